@@ -1,0 +1,1 @@
+"""From many rings to a telescope's throughput and PSF."""

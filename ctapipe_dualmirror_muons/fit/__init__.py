@@ -1,0 +1,1 @@
+"""The compiled ring fit: arrays in, numbers out, in metres and radians."""

@@ -1,0 +1,1 @@
+"""How much of a muon's light arrives."""

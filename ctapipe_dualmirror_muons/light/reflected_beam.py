@@ -1,0 +1,99 @@
+"""The edges that the beam meets between the two mirrors, traced back to the sky.
+
+Light of one direction passes such an edge inside a closed curve on the primary. The curve is
+described as the edge's own shape, shifted along the field direction and stretched along and across.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ConfigurationError
+from ..optics.geometry import TelescopeGeometry
+from .intervals import cross
+from .tracing import off_primary
+
+#: The photon slopes at which edges are traced: up to 11°, past any camera's corner.
+SLOPES = np.linspace(0, 0.2, 41)
+
+
+class Edge(NamedTuple):
+    """An edge's outline in the plane z = 0, for each of `SLOPES`."""
+
+    #: True if light must pass inside it, False if it is part of the camera body.
+    admits: bool
+    square: bool
+    #: Rows: the shift of the centre, the half-axis along the field direction, and that across.
+    outline: np.ndarray
+
+    def unit_line(
+        self, start: np.ndarray, step: np.ndarray, slope: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A line in the coordinates in which the outline is the unit circle or square."""
+        shift, along, across = (np.interp(np.abs(slope), SLOPES, row) for row in self.outline)
+        field = np.exp(1j * np.angle(slope))
+
+        def scaled(vector: np.ndarray) -> np.ndarray:
+            return field * (vector.real / along + 1j * vector.imag / across)
+
+        return scaled(start / field - shift), scaled(step / field)
+
+
+@lru_cache(maxsize=32)
+def reflected_edges(geometry: TelescopeGeometry) -> tuple[Edge, ...]:
+    """The secondary's rim, the baffle's mouth and the ends of the camera body.
+
+    Empty for a geometry without the secondary's shape.
+    """
+    secondary, baffle, body = geometry.secondary, geometry.baffle, geometry.camera_body
+    if secondary is None or secondary.sag is None:
+        return ()
+    rim = float(secondary.surface(secondary.radius))
+    edges = [Edge(True, False, _trace_back(geometry, secondary.radius, rim))]
+    if baffle and baffle.bottom < rim:
+        edges.append(Edge(True, False, _trace_back(geometry, baffle.radius, baffle.bottom)))
+    if body:
+        edges += [
+            Edge(False, body.shape == "square", _trace_back(geometry, body.radius, height))
+            for height in (body.bottom, body.top)
+        ]
+    return tuple(edges)
+
+
+def _trace_back(geometry: TelescopeGeometry, radius: float, height: float) -> np.ndarray:
+    primary = geometry.primary
+    slope = SLOPES[:, None] + 0j
+    target = radius * np.exp(1j * np.linspace(0, np.pi, 25))
+    nudge = 1e-6 * primary.radius
+
+    def arrival(point: np.ndarray) -> np.ndarray:
+        # Off the mirror the curve only has to close, so the mapping goes on linearly.
+        beyond = np.maximum(np.abs(point) / primary.radius, 1)
+        at_rim, inside = (
+            off_primary(primary, point / beyond * scale, slope).at(height) for scale in (1, 0.99)
+        )
+        return at_rim + (at_rim - inside) * (beyond - 1) / 0.01
+
+    point = np.zeros((len(SLOPES), len(target)), dtype=complex)
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            here, right, up = (arrival(point + step) for step in (0, nudge, 1j * nudge))
+            miss, right, up = target - here, right - here, up - here
+            point += nudge * (cross(miss, up) + 1j * cross(right, miss)) / cross(right, up)
+    if not np.all((np.abs(miss) < 1e-3 * primary.radius) & (right.real > 0)):
+        raise ConfigurationError(
+            f"Geometry '{geometry.name}': the primary does not send a converging beam to "
+            f"z = {height:g} m. Check primary.sag, and the heights of the other parts."
+        )
+
+    # An ellipse x² + a x + b y² + c = 0, closest where the curve cuts light off the mirror.
+    r = np.abs(point)
+    inner = geometry.secondary.radius if geometry.secondary else 0
+    weight = np.where((r < primary.radius) & (r > inner), 1, 0.03)
+    ground = point - primary.height(r) * slope
+    x, y = ground.real, ground.imag
+    terms = np.stack([x, y**2, np.ones_like(x)], axis=-1) * weight[..., None]
+    a, b, c = (np.linalg.pinv(terms) @ (-weight * x**2)[..., None])[..., 0].T
+    along = np.sqrt(a**2 / 4 - c)
+    return np.array([-a / 2, along, along / np.sqrt(b)])

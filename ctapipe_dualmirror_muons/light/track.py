@@ -1,0 +1,71 @@
+"""The imaged length of a muon's track, by any of the light models."""
+
+from collections.abc import Callable
+
+import astropy.units as u
+import numpy as np
+
+from ..errors import ConfigurationError, suggest
+from ..optics.geometry import TelescopeGeometry
+from . import exact
+
+__all__ = ["track_length"]
+
+#: Each takes a geometry and (ρ, φ₀, ν, ψ, θ_c, φ) as arrays of one shape, in metres and radians.
+MODELS: dict[str, Callable[..., np.ndarray]] = {
+    "exact": exact.imaged_length,
+}
+
+
+@u.quantity_input(
+    impact=u.m, phi0=u.rad, inclination=u.rad, psi=u.rad, cherenkov_angle=u.rad, phi=u.rad
+)
+def track_length(
+    geometry: TelescopeGeometry,
+    impact: u.Quantity,
+    phi0: u.Quantity,
+    inclination: u.Quantity,
+    psi: u.Quantity,
+    cherenkov_angle: u.Quantity,
+    phi: u.Quantity,
+    model: str = "exact",
+) -> u.Quantity:
+    """The length of a muon's track whose light at one azimuth reaches the camera.
+
+    The arguments follow the paper, and broadcast against each other. Azimuths count from +fov_lon
+    towards +fov_lat.
+
+    Parameters
+    ----------
+    geometry : TelescopeGeometry
+        The telescope.
+    impact : astropy.units.Quantity[length]
+        ρ, the distance from the axis at which the muon meets the primary's surface.
+    phi0 : astropy.units.Quantity[angle]
+        φ₀, the direction from the impact to the axis. The impact lies at φ₀ + π.
+    inclination : astropy.units.Quantity[angle]
+        ν, the angle between the muon and the axis.
+    psi : astropy.units.Quantity[angle]
+        ψ, the azimuth that the muon travels towards.
+    cherenkov_angle : astropy.units.Quantity[angle]
+        θ_c, above zero.
+    phi : astropy.units.Quantity[angle]
+        φ, the azimuth about the muon that the photons travel towards.
+    model : {"exact", "published", "vacanti"}
+        Interval geometry, the paper's equations as printed, or a flat mirror with a hole.
+
+    Returns
+    -------
+    astropy.units.Quantity[length]
+        In metres. NaN where an argument is not finite.
+    """
+    if model.lower() not in MODELS:
+        raise ConfigurationError(f"Unknown light model '{model}'. {suggest(model, MODELS)}")
+    angles = (angle.to_value(u.rad) for angle in (phi0, inclination, psi, cherenkov_angle, phi))
+    values = np.array(np.broadcast_arrays(impact.to_value(u.m), *angles), dtype=float)
+    if np.any(values[4] <= 0):
+        raise ValueError("cherenkov_angle must be above zero.")
+    finite = np.isfinite(values).all(axis=0)
+    length = np.full(finite.shape, np.nan)
+    length[finite] = MODELS[model.lower()](geometry, *values[:, finite])
+    return length * u.m

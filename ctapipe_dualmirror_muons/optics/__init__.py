@@ -1,0 +1,1 @@
+"""What a telescope is: frozen shapes, YAML presets, and their lookup."""

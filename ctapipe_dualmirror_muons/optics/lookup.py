@@ -1,0 +1,70 @@
+"""From ctapipe's description of the optics to a geometry."""
+
+import astropy.units as u
+import numpy as np
+from ctapipe.instrument import OpticsDescription, ReflectorShape
+
+from ..errors import ConfigurationError
+from .geometry import TelescopeGeometry
+
+__all__ = ["check_against_optics", "is_dual_mirror", "matching_preset"]
+
+FOCAL_LENGTH_TOLERANCE = 0.01
+AREA_TOLERANCE = 0.1
+#: How far the size of a geometry that the user chose may differ from the optics.
+SIZE_TOLERANCE = 0.25
+
+
+def _declares_two_mirrors(optics: OpticsDescription) -> bool:
+    # Without sim_telarray's metadata, ctapipe gives an SCT one mirror but the right shape.
+    return optics.n_mirrors == 2 or optics.reflector_shape == ReflectorShape.SCHWARZSCHILD_COUDER
+
+
+def _size(optics: OpticsDescription) -> tuple[float, float]:
+    return optics.equivalent_focal_length.to_value(u.m), optics.mirror_area.to_value(u.m**2)
+
+
+def matching_preset(optics: OpticsDescription) -> TelescopeGeometry | None:
+    """The preset with this focal length and mirror area, whatever the telescope is called."""
+    focal_length, area = _size(optics)
+    two_mirrors = _declares_two_mirrors(optics)
+    undeclared = optics.reflector_shape == ReflectorShape.UNKNOWN
+    best, smallest = None, AREA_TOLERANCE
+    for preset in map(TelescopeGeometry.from_name, TelescopeGeometry.preset_names()):
+        same_kind = (preset.secondary is not None) == two_mirrors or (
+            undeclared and not two_mirrors
+        )
+        same_focus = abs(focal_length / preset.focal_length - 1) < FOCAL_LENGTH_TOLERANCE
+        if preset.mirror_area and same_kind and same_focus:
+            mismatch = abs(area / preset.mirror_area - 1)
+            if mismatch < smallest:
+                best, smallest = preset, mismatch
+    return best
+
+
+def is_dual_mirror(optics: OpticsDescription) -> bool:
+    """Whether the optics say that they have two mirrors, or are those of a preset that has."""
+    if _declares_two_mirrors(optics):
+        return True
+    preset = matching_preset(optics)
+    return preset is not None and preset.secondary is not None
+
+
+def check_against_optics(geometry: TelescopeGeometry, optics: OpticsDescription) -> None:
+    """Raise a `ConfigurationError` if the geometry cannot be that of these optics."""
+    focal_length, area = _size(optics)
+    for key, ours, theirs in [
+        ("primary.radius", geometry.primary.radius, np.sqrt(area / np.pi)),
+        ("focal_length", geometry.focal_length, focal_length),
+    ]:
+        if abs(ours - theirs) > SIZE_TOLERANCE * theirs:
+            raise ConfigurationError(
+                f"Geometry '{geometry.name}' has {key} = {ours:g} m, but the subarray's optics "
+                f"'{optics.name}' have {theirs:.3g} m. Check the units (a bare number is in "
+                "metres), and that the geometry is set for the right telescopes."
+            )
+    if is_dual_mirror(optics) and geometry.secondary is None:
+        raise ConfigurationError(
+            f"Geometry '{geometry.name}' has no secondary, but the subarray's optics "
+            f"'{optics.name}' have two mirrors. Add 'secondary', or choose another geometry."
+        )

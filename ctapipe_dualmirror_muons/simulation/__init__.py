@@ -1,0 +1,1 @@
+"""A photon-by-photon muon simulator, independent of the fit's light model."""

@@ -1,0 +1,1 @@
+"""One ctapipe Tool for each command."""
