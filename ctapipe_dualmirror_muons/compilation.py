@@ -17,6 +17,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     # numba notices edits to a function's own file only, and would run stale copies of its callees.
     function.__qualname__ += f"-{_checksum(Path(function.__code__.co_filename).parent):08x}"
     options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    options["no_cfunc_wrapper"] = True
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:

@@ -1,0 +1,94 @@
+"""ctapipe's ring parameters, taken near the ring, where the noise does not drown them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compilation import compiled
+from .band import half_width, turns
+from .camera import Camera, containment
+from .search import Image, Ring
+
+_N_SECTORS = 30
+
+
+class Features(NamedTuple):
+    containment: float
+    completeness: float
+    intensity_ratio: float
+    mean_squared_error: float
+    ring_intensity: float
+    intensity_outside_ring: float
+    n_pixels_in_ring: int
+    mean_intensity_outside_ring: float
+    radial_std_dev: float
+    skewness: float
+    excess_kurtosis: float
+
+
+@compiled
+def ring_features(
+    camera: Camera, image: Image, ring: Ring, pixels: np.ndarray, threshold: float
+) -> Features:
+    """``pixels`` is the fit's band, and ``threshold`` the charge that makes a sector complete."""
+    sectors = np.zeros(_N_SECTORS)
+    total = m1 = m2 = m3 = m4 = 0.0
+    for i in pixels:
+        dx, dy = camera.x[i] - ring.centre.real, camera.y[i] - ring.centre.imag
+        off, charge = np.sqrt(dx * dx + dy * dy) - ring.radius, image.charge[i]
+        sectors[int(_N_SECTORS * turns(dx + 1e-12, dy))] += charge
+        total += charge
+        m1 += charge * off
+        m2 += charge * off**2
+        m3 += charge * off**3
+        m4 += charge * off**4
+    m1, m2, m3, m4 = m1 / total, m2 / total, m3 / total, m4 / total
+    variance = m2 - m1**2
+    n_complete = 0
+    for charge in sectors:
+        n_complete += charge > threshold
+
+    half = half_width(camera, ring)
+    votes = votes_inside = lit_charge = outside = squares = 0.0
+    n_inside = 0
+    for k in range(len(image.lit)):
+        i = image.lit[k]
+        dx, dy = camera.x[i] - ring.centre.real, camera.y[i] - ring.centre.imag
+        off = np.sqrt(dx * dx + dy * dy) - ring.radius
+        votes += image.vote[k]
+        lit_charge += image.charge[i]
+        squares += image.charge[i] * off**2
+        if abs(off) < half:
+            votes_inside += image.vote[k]
+            n_inside += 1
+        else:
+            outside += image.charge[i]
+
+    return Features(
+        containment(camera, ring.centre, ring.radius),
+        n_complete / _N_SECTORS,
+        votes_inside / votes,
+        squares / lit_charge,
+        total,
+        outside,
+        n_inside,
+        _mean_between(camera, image, ring.centre, ring.radius + half, ring.radius + 2 * half),
+        np.sqrt(variance),
+        (m3 - 3 * m1 * m2 + 2 * m1**3) / variance**1.5,
+        (m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4) / variance**2 - 3,
+    )
+
+
+@compiled
+def _mean_between(
+    camera: Camera, image: Image, centre: complex, inner: float, outer: float
+) -> float:
+    cx, cy = np.float32(centre.real), np.float32(centre.imag)
+    low, high = np.float32(inner**2), np.float32(outer**2)
+    total, count = np.float32(0), np.float32(0)
+    for i in range(len(camera.x)):
+        r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
+        inside = np.float32((r2 > low) & (r2 < high) & (image.noise[i] > 0))
+        total += inside * image.charge[i]
+        count += inside
+    return total / count
