@@ -7,13 +7,16 @@ import numpy as np
 
 from ..errors import ConfigurationError, suggest
 from ..optics.geometry import TelescopeGeometry
-from . import exact
+from . import exact, vacanti
+from .published import flowchart
 
 __all__ = ["track_length"]
 
 #: Each takes a geometry and (ρ, φ₀, ν, ψ, θ_c, φ) as arrays of one shape, in metres and radians.
 MODELS: dict[str, Callable[..., np.ndarray]] = {
     "exact": exact.imaged_length,
+    "published": flowchart.imaged_length,
+    "vacanti": vacanti.imaged_length,
 }
 
 

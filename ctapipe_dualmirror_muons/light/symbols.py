@@ -1,0 +1,107 @@
+"""The paper's symbols for a telescope, and the plain numbers that its equations work in."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import astropy.units as u
+import numpy as np
+
+from ..errors import ConfigurationError
+from ..optics.geometry import TelescopeGeometry
+from ..optics.parts import CameraBody, Cylinder
+from .intervals import hull, in_polygon
+
+__all__ = ["MirrorSymbols", "ShadowSymbols", "mirror_symbols", "shadow_symbols"]
+
+#: For ``u.quantity_input``: the units of the arguments that the paper's equations share.
+UNITS = dict.fromkeys(("impact", "distance", "height", "x", "y"), u.m) | dict.fromkeys(
+    ("phi0", "inclination", "psi", "cherenkov_angle", "phi"), u.rad
+)
+
+
+class MirrorSymbols(NamedTuple):
+    """The primary in the paper's symbols. R_1 and R_h are in metres, and c in 1/m."""
+
+    R_1: float
+    R_h: float
+    c: float
+
+
+class ShadowSymbols(NamedTuple):
+    """The cylinder over the primary in the symbols of ``tab:tellist``, in metres."""
+
+    R_sb: float
+    D_pb: float
+    D_ps: float
+    D_es: float
+
+
+@lru_cache(maxsize=32)
+def mirror_symbols(geometry: TelescopeGeometry) -> MirrorSymbols:
+    """R_1, R_h and c of a telescope.
+
+    c is the first term of the sag. The hole of a faceted primary is the distance from the axis to
+    the first facet, averaged over the azimuth as in ``tab:tellist``.
+    """
+    primary = geometry.primary
+    hole = primary.hole_radius
+    if primary.facets:
+        outwards = np.exp(1j * np.deg2rad(np.arange(0.25, 360, 0.5)))
+        facets = (in_polygon(0 * outwards, outwards, p @ [1, 1j]) for p in primary.polygons())
+        ahead = ((np.where(far > 0, near, np.inf), far) for near, far in facets)
+        first = hull(*ahead)[0]
+        hole = float(np.maximum(first[np.isfinite(first)], hole).mean())
+    return MirrorSymbols(primary.radius, hole, primary.sag.coefficients[0] / primary.sag.unit)
+
+
+def shadow_symbols(geometry: TelescopeGeometry) -> ShadowSymbols:
+    """R_sb, D_pb, D_ps and D_es of a telescope.
+
+    A secondary without a baffle reaches down to its rim, and one without a housing up to its
+    vertex. A single mirror's round camera body takes the secondary's place.
+    """
+    secondary = geometry.secondary
+    if secondary is None:
+        body = _widest_body(geometry)
+        if body is None or square_body(geometry):
+            raise ConfigurationError(
+                f"Geometry '{geometry.name}' has neither a secondary nor a round camera body. "
+                "For a square one, use square_camera_shadow."
+            )
+        return ShadowSymbols(body.radius, body.bottom, body.bottom, body.top)
+    parts = [part for part in (geometry.baffle, geometry.housing) if part]
+    rim = float(secondary.surface(secondary.radius))
+    tops = [part.top for part in parts] + ([] if geometry.housing else [secondary.height])
+    return ShadowSymbols(
+        R_sb=max([secondary.radius, *(part.radius for part in parts)]),
+        D_pb=geometry.baffle.bottom if geometry.baffle else min([rim, *(p.bottom for p in parts)]),
+        D_ps=secondary.height,
+        D_es=max(tops),
+    )
+
+
+def square_body(geometry: TelescopeGeometry) -> CameraBody | None:
+    """The square camera body, if it is what shadows a single mirror."""
+    body = None if geometry.secondary else _widest_body(geometry)
+    return body if isinstance(body, CameraBody) and body.shape == "square" else None
+
+
+def has_round_shadow(geometry: TelescopeGeometry) -> bool:
+    """Whether the telescope has the cylinder that `shadow_symbols` describes."""
+    return bool(geometry.secondary or (_widest_body(geometry) and not square_body(geometry)))
+
+
+def _widest_body(geometry: TelescopeGeometry) -> Cylinder | None:
+    bodies = [part for part in (geometry.camera_body, geometry.housing) if part]
+    return max(bodies, key=lambda part: part.radius, default=None)
+
+
+def plain(*quantities: u.Quantity) -> list[Any]:
+    """The values in metres and radians, as arrays of one shape."""
+    values = (q.to_value(u.m if q.unit.is_equivalent(u.m) else u.rad) for q in quantities)
+    return list(np.broadcast_arrays(*values))
+
+
+def root(radicand: np.ndarray) -> np.ndarray:
+    """The square root, with a negative radicand clamped at zero."""
+    return np.sqrt(np.maximum(radicand, 0))
