@@ -6,8 +6,10 @@ from ctapipe.core import Field
 
 #: An attribute of /configuration/simulation/run: the resolved settings, as JSON.
 SETTINGS_ATTRIBUTE = "MUONSIM_SETTINGS"
-#: sim_telarray's particle ids.
-GAMMA, MUON = 0, 6
+#: The particle ids that are written.
+GAMMA, MUON = 0, 2
+#: Both charges, as sim_telarray (±2) and CORSIKA (5 and 6) number them.
+MUON_IDS = (-2, 2, 5, 6)
 
 
 class SimulatedMuonCameraContainer(SimulatedCameraContainer):
