@@ -105,3 +105,8 @@ def plain(*quantities: u.Quantity) -> list[Any]:
 def root(radicand: np.ndarray) -> np.ndarray:
     """The square root, with a negative radicand clamped at zero."""
     return np.sqrt(np.maximum(radicand, 0))
+
+
+def zero_unless(condition: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """``value`` where the condition holds, and else zero. NaN stays NaN."""
+    return np.where(condition | np.isnan(value), value, 0.0)

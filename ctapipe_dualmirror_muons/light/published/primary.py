@@ -6,7 +6,15 @@ from numpy import cos, sin
 
 from ...optics.geometry import TelescopeGeometry
 from ..intervals import in_circle
-from ..symbols import UNITS, has_round_shadow, mirror_symbols, plain, root, shadow_symbols
+from ..symbols import (
+    UNITS,
+    has_round_shadow,
+    mirror_symbols,
+    plain,
+    root,
+    shadow_symbols,
+    zero_unless,
+)
 from ..vacanti import chord, lit_chord
 
 __all__ = ["curvature_correction", "emission_heights", "hole_heights"]
@@ -86,9 +94,9 @@ def emission_heights(
 
     L_max = far / theta_c + correction.to_value(u.m)
     # The near end lies ahead only for an impact outside the mirror, ρ > R_1.
-    L_min = (near / theta_c + c * (R_1**2 - rho**2)) * (near > 0)
+    L_min = zero_unless(near > 0, near / theta_c + c * (R_1**2 - rho**2))
     lit = far > np.maximum(near, 0)
-    return L_min * lit * u.m, L_max * lit * u.m
+    return zero_unless(lit, L_min) * u.m, zero_unless(lit, L_max) * u.m
 
 
 @u.quantity_input(**UNITS)

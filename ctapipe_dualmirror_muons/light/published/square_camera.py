@@ -6,7 +6,7 @@ from numpy import cos, sin
 
 from ...errors import ConfigurationError
 from ...optics.geometry import TelescopeGeometry
-from ..symbols import UNITS, plain
+from ..symbols import UNITS, plain, zero_unless
 
 __all__ = ["square_camera_condition", "square_camera_shadow"]
 
@@ -78,7 +78,7 @@ def square_camera_shadow(
     half_x, half_y = A / (theta_c * abs(cos_phi)), A / (theta_c * abs(sin_phi))
     L_2min = np.maximum(L_x0 - half_x, L_y0 - half_y)
     L_2max = np.minimum(L_x0 + half_x, L_y0 + half_y)
-    return L_2min * shadowed * u.m, L_2max * shadowed * u.m
+    return zero_unless(shadowed, L_2min) * u.m, zero_unless(shadowed, L_2max) * u.m
 
 
 def _camera(geometry: TelescopeGeometry) -> tuple[float, float]:
