@@ -1,0 +1,82 @@
+"""Draw the figures of the paper that the package implements."""
+
+from pathlib import Path
+
+from ctapipe.core import Provenance, Tool, traits
+from tqdm.auto import tqdm
+
+from ..errors import ConfigurationError
+from ..visualization.paper import FIGURES
+
+__all__ = ["PaperFiguresTool", "main"]
+
+
+class PaperFiguresTool(Tool):
+    """Draw the figures of Gaug, Giráldez-Segalàs and Redmen from the equations as printed."""
+
+    name = "ctapipe-dualmirror-paper-figures"
+    description = __doc__
+    examples = """
+    ctapipe-dualmirror-paper-figures --output figures
+    ctapipe-dualmirror-paper-figures --output figures --figure maps_sct --format pdf
+    """
+
+    output_dir = traits.Path(
+        default_value=Path("paper_figures"),
+        file_ok=False,
+        help="The folder for the figures. It is created if it does not exist.",
+    ).tag(config=True)
+    figures = traits.List(
+        traits.CaselessStrEnum(list(FIGURES)),
+        default_value=list(FIGURES),
+        minlen=1,
+        help="The figures to draw. Repeat the option for several.",
+    ).tag(config=True)
+    file_format = traits.CaselessStrEnum(
+        ["png", "pdf", "svg"], default_value="png", help="The format of the files."
+    ).tag(config=True)
+    dpi = traits.Int(80, min=20, max=600, help="The resolution, in dots per inch.").tag(config=True)
+    progress_bar = traits.Bool(True, help="Show a progress bar on a terminal.").tag(config=True)
+
+    aliases = {
+        ("o", "output"): "PaperFiguresTool.output_dir",
+        "figure": "PaperFiguresTool.figures",
+        "format": "PaperFiguresTool.file_format",
+        "dpi": "PaperFiguresTool.dpi",
+    }
+    flags = traits.flag(
+        "progress",
+        "PaperFiguresTool.progress_bar",
+        "Show a progress bar.",
+        "Hide the progress bar.",
+    )
+
+    def setup(self) -> None:
+        self.paths = {name: self.output_dir / f"{name}.{self.file_format}" for name in self.figures}
+        for path in self.paths.values():
+            if path.exists() and not self.overwrite:
+                raise ConfigurationError(f"{path} exists. Use --overwrite, or another --output.")
+
+    def start(self) -> None:
+        hidden = None if self.progress_bar else True
+        for name, path in tqdm(self.paths.items(), desc="Drawing", unit="figure", disable=hidden):
+            try:
+                self.output_dir.mkdir(parents=True, exist_ok=True)
+                FIGURES[name]().savefig(path, dpi=self.dpi)
+            except OSError as error:
+                raise ConfigurationError(
+                    f"Cannot write {path}: {error.strerror}. Choose another --output."
+                ) from None
+            Provenance().add_output_file(str(path), role="Figure", add_meta=False)
+
+    def finish(self) -> None:
+        self.log.info("Wrote %d figures to %s", len(self.paths), self.output_dir)
+
+
+def main() -> None:
+    """Run ``ctapipe-dualmirror-paper-figures``."""
+    PaperFiguresTool().run()
+
+
+if __name__ == "__main__":
+    main()
