@@ -55,6 +55,12 @@ def ring_features(
         i = image.lit[k]
         dx, dy = camera.x[i] - ring.centre.real, camera.y[i] - ring.centre.imag
         off = np.sqrt(dx * dx + dy * dy) - ring.radius
+        n_neighbours = 0
+        for j in camera.neighbours[i]:
+            n_neighbours += j >= 0 and image.charge[j] > 2 * image.noise[j]
+        # Away from the ring, a lone pair is the night sky's light.
+        if n_neighbours < 2 and abs(off) >= half:
+            continue
         votes += image.vote[k]
         lit_charge += image.charge[i]
         squares += image.charge[i] * off**2

@@ -10,7 +10,7 @@ from .camera import Camera
 from .distortion import cell_offsets, mean_offsets, shape_evidence
 from .impact import densest_point, mean_light, posterior, search_impact, sum_sectors, weigh
 from .pupil import Pupil
-from .ring_fit import invert, model_fit, residual, rough_fit
+from .ring_fit import MAX_WIDTH, factor_bias, invert, model_fit, residual, rough_fit
 from .search import Image, Ring, nth_largest
 
 _MIN_PIXELS = 15
@@ -33,6 +33,7 @@ class MuonFit(NamedTuple):
     #: -ln L, with a Gaussian for each pixel.
     cost: float
     n_outliers: int
+    width_at_limit: bool
     #: The pixels of the band, and the charge that the model expects in them.
     pixels: np.ndarray
     prediction: np.ndarray
@@ -113,7 +114,8 @@ def fit_muon(
             errors[a] += _spread(shape[a], weights, shift[a])
     errors[3] *= ring.width**2
     # The table is for a ring of the Cherenkov angle, and the offsets stretch the imaged one.
-    stretch = (ring.radius + offsets.sum() / n_sectors) / (ring.radius + shift[2])
+    stretch = (ring.radius + _mean(offsets, profile) / profile.sum()) / (ring.radius + shift[2])
+    stretch /= 1 + factor_bias(band, ring, offsets, seen, light, covariance, fano) * measured / fano
     ring = Ring(ring.centre + complex(shift[0], shift[1]), ring.radius + shift[2], ring.width)
 
     impact = densest_point(cloud, weights, _PEAK_WIDTH * pupil.radius)
@@ -134,6 +136,7 @@ def fit_muon(
         reduced_chi2,
         cost,
         n_outliers,
+        ring.width > 0.99 * MAX_WIDTH * ring.radius,
         band.index,
         prediction,
     )
@@ -143,7 +146,8 @@ def fit_muon(
 def _failure(ring: Ring) -> MuonFit:
     nan = np.nan
     errors, pixels = np.full(7, nan), np.empty(0, np.int32)
-    return MuonFit(False, ring, complex(nan, nan), nan, errors, nan, nan, 0, pixels, np.empty(0))
+    impact = complex(nan, nan)
+    return MuonFit(False, ring, impact, nan, errors, nan, nan, 0, False, pixels, np.empty(0))
 
 
 @compiled

@@ -13,6 +13,8 @@ from .search import Ring, nth_largest
 
 #: A pixel this many standard deviations from the model is hot, dead or lit by something else.
 OUTLIER_SIGMA = 4.5
+#: The widest ring, relative to its radius.
+MAX_WIDTH = 0.25
 _MAX_STEPS = 12
 
 
@@ -65,6 +67,37 @@ def model_fit(
         ring, factor = _moved(ring, step)
         light *= factor
     return ring, seen, light, matrix, converged
+
+
+@compiled
+def factor_bias(
+    band: Band,
+    ring: Ring,
+    offsets: np.ndarray,
+    seen: np.ndarray,
+    light: np.ndarray,
+    covariance: np.ndarray,
+    fano: float,
+) -> float:
+    """The relative bias of the fitted light that comes from fitting the width too.
+
+    It is the second-order bias of a nonlinear fit, -C Σ ∂μ tr(C ∂²μ) / (2 variance), and the pull
+    of the width's prior. Of the second derivatives only the width's counts: those by the position
+    look like a wider ring, and so bias the width alone.
+    """
+    nudge = 0.01
+    wider = np.empty_like(seen)
+    nudged = Ring(ring.centre, ring.radius, ring.width * np.exp(nudge))
+    coverage(band, nudged, at_pixels(band, offsets), wider)
+    total = 0.0
+    for k in range(len(light)):
+        slope = 0.0
+        for a in range(5):
+            slope += covariance[4, a] * seen[(a + 1) % 5, k]
+        curvature = (wider[4, k] - seen[4, k]) / nudge
+        variance = band.noise2[k] + fano * light[k] * seen[0, k]
+        total += band.kept[k] * light[k] ** 2 * slope * curvature / variance
+    return covariance[4, 3] - 0.5 * covariance[3, 3] * total
 
 
 @compiled
@@ -180,5 +213,5 @@ def _moved(ring: Ring, step: np.ndarray) -> tuple[Ring, float]:
     scale = 1 / max(1.0, shift, 2 * abs(step[3]), 2 * abs(step[4]))
     centre = ring.centre + scale * complex(step[0], step[1])
     radius = ring.radius + scale * step[2]
-    width = min(ring.width * np.exp(scale * step[3]), 0.25 * radius)
+    width = min(ring.width * np.exp(scale * step[3]), MAX_WIDTH * radius)
     return Ring(centre, radius, width), 1 + scale * step[4]

@@ -12,6 +12,7 @@ MIN_NOISE = 0.15
 #: A larger charge is a read-out error.
 MAX_CHARGE = 1e6
 
+#: The same numbers as in the muon table's status.
 FOUND, NO_LIGHT, NO_RING = 0, 1, 2
 
 _MIN_LIT = 6

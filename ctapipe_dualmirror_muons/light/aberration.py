@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ConfigurationError
 from ..optics.geometry import TelescopeGeometry
-from .tracing import off_primary, to_focus
+from .tracing import Ray, mirrored, off_primary, to_focus
 
 #: The map's last field angle, in radians.
 MAX_FIELD = 0.14
@@ -65,17 +65,18 @@ def _two_mirrors(geometry: TelescopeGeometry, field: np.ndarray, point: np.ndarr
 
 
 def _one_mirror(geometry: TelescopeGeometry, field: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """Defocus, and the coma of ``eq:muonring:coma``.
+    """Coma, astigmatism and defocus of a dish whose every point sends axial light to the focus.
 
-    The mean coma is what makes the effective focal length longer than the nominal one, so the two
-    give its strength for any dish. Without an effective focal length, it is a paraboloid's.
+    That is a paraboloid, or a Davies-Cotton dish with small facets.
     """
-    focal_length, primary = geometry.focal_length, geometry.primary
-    defocus = geometry.focal_surface.height / focal_length - 1 if geometry.focal_surface else 0.0
-    coma = 1 / (4 * focal_length**2)
-    if geometry.effective_focal_length:
-        stretch = geometry.effective_focal_length / focal_length - 1 - defocus
-        coma = stretch / (primary.radius**2 + primary.hole_radius**2)
-    image = field * (1 + defocus + coma * (2 * point.real * point + np.abs(point) ** 2))
-    image += defocus * point / focal_length
-    return image * focal_length / geometry.plate_scale - field
+    height = geometry.primary.height(np.abs(point))
+    below_focus = geometry.focal_length - height
+    gradient = point / (below_focus + np.hypot(np.abs(point), below_focus))
+    ray = Ray(point, height, mirrored(np.tan(field) + 0j, gradient))
+    plane = geometry.focal_surface.height if geometry.focal_surface else geometry.focal_length
+    if abs(plane / geometry.focal_length - 1) * geometry.primary.radius > _MAX_SPOT * plane:
+        raise ConfigurationError(
+            f"Geometry '{geometry.name}' is out of focus. Set focal_surface.height close to "
+            f"focal_length ({geometry.focal_length:g} m)."
+        )
+    return -ray.at(plane) / geometry.plate_scale - field

@@ -23,7 +23,7 @@ def off_primary(primary: Primary, point: np.ndarray, slope: np.ndarray) -> Ray:
     """The reflection of light of this slope at a point of the primary."""
     r = np.abs(point)
     gradient = primary.sag.slope_over_r(r, primary.radius) * point
-    return Ray(point, primary.height(r), _mirrored(slope, gradient))
+    return Ray(point, primary.height(r), mirrored(slope, gradient))
 
 
 def to_focus(ray: Ray, secondary: Secondary, focal_surface: FocalSurface) -> np.ndarray:
@@ -31,11 +31,12 @@ def to_focus(ray: Ray, secondary: Secondary, focal_surface: FocalSurface) -> np.
     assert secondary.sag is not None
     point, height = _meet(ray, secondary.height, secondary.sag, secondary.radius)
     gradient = -secondary.sag.slope_over_r(np.abs(point), secondary.radius) * point
-    down = Ray(point, height, _mirrored(ray.slope, gradient))
+    down = Ray(point, height, mirrored(ray.slope, gradient))
     return _meet(down, focal_surface.height, focal_surface.sag, secondary.radius)[0]
 
 
-def _mirrored(slope: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+def mirrored(slope: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """The slope after reflection from a surface with this gradient."""
     along_normal = 2 * (1 - (slope * gradient.conj()).real) / (1 + np.abs(gradient) ** 2)
     return (slope + along_normal * gradient) / (1 - along_normal)
 

@@ -1,0 +1,84 @@
+"""Fit an array of images on several cores."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from astropy.table import Column, Table
+from joblib import effective_n_jobs
+
+from .containers import DEFAULT_ROW, FIELDS, Row
+from .processor import DualMirrorMuonProcessor
+
+__all__ = ["fit_images"]
+
+_CHUNK = 32
+
+
+def fit_images(
+    processor: DualMirrorMuonProcessor,
+    tel_id: int | np.ndarray,
+    images: np.ndarray,
+    *,
+    noise: np.ndarray | float | None = None,
+    broken: np.ndarray | None = None,
+    n_jobs: int = -1,
+) -> Table:
+    """Fit many images, with the very results of the event loop.
+
+    Parameters
+    ----------
+    processor : DualMirrorMuonProcessor
+        Its settings and cuts apply.
+    tel_id : int or numpy.ndarray
+        The telescope, or that of each image.
+    images : numpy.ndarray
+        Charges in p.e., of shape (n_images, n_pixels), such as a ``TableLoader``'s column "image".
+    noise, broken : numpy.ndarray, optional
+        What an event's monitoring would give: the noise in p.e., and true for pixels to leave out.
+        Each broadcasts to ``images``.
+    n_jobs : int
+        The number of threads. -1 is one for each available core.
+
+    Returns
+    -------
+    astropy.table.Table
+        The columns of the muon table, with a row for each image, in their order.
+    """
+    images = images.data if isinstance(images, Column) else np.asanyarray(images)
+    if images.ndim != 2:
+        raise ValueError(f"images has the shape {images.shape}. Pass (n_images, n_pixels).")
+    tel_ids = np.broadcast_to(tel_id, len(images)).tolist()
+    for one in set(tel_ids):
+        if (n_pixels := processor._telescope(one).model.n_pixels) != images.shape[1]:
+            raise ValueError(
+                f"Telescope {one} has {n_pixels} pixels, but the images have {images.shape[1]}. "
+                "Pass the images of one telescope type at a time."
+            )
+    noises = None if noise is None else np.broadcast_to(noise, images.shape)
+    masks = None if broken is None else np.broadcast_to(np.asarray(broken, bool), images.shape)
+
+    def measure(first: int) -> list[Row]:
+        return [
+            processor._measure(
+                tel_ids[i],
+                images[i],
+                None if noises is None else noises[i],
+                None if masks is None else masks[i],
+            )[0]
+            for i in range(first, min(first + _CHUNK, len(images)))
+        ]
+
+    values = np.empty(len(images), [(name, type(value)) for name, value in DEFAULT_ROW.items()])
+    starts = range(0, len(images), _CHUNK)
+    # Threads suffice, as the compiled fit releases the GIL. The cuts count, so they run here.
+    with ThreadPoolExecutor(effective_n_jobs(n_jobs)) as pool:
+        for first, rows in zip(starts, pool.map(measure, starts), strict=True):
+            for i, row in enumerate(rows, first):
+                processor._select(tel_ids[i], row)
+                values[i] = tuple((DEFAULT_ROW | row).values())
+
+    table = Table(values)
+    for name, field in FIELDS.items():
+        table[name].unit = getattr(field.default, "unit", None)
+        table[name].description = field.description
+    return table

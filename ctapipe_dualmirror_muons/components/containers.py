@@ -1,0 +1,91 @@
+"""The muon table's row, as plain numbers and as ctapipe's containers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from ctapipe.containers import (
+    MuonEfficiencyContainer,
+    MuonParametersContainer,
+    MuonRingContainer,
+    MuonTelescopeContainer,
+)
+from ctapipe.core import Container, Field
+
+from .status import MuonStatus
+
+__all__ = ["DualMirrorMuonEfficiencyContainer"]
+
+#: Column name to value, in the column's unit. Columns that are absent have their default.
+Row = dict[str, Any]
+
+STATUS = "muonefficiency_status"
+MODEL_ID = "muonefficiency_model_id"
+
+
+class DualMirrorMuonEfficiencyContainer(MuonEfficiencyContainer):
+    """ctapipe's result, with errors and quality. They are plain columns that ctapipe reads."""
+
+    default_prefix = MuonEfficiencyContainer.default_prefix
+
+    optical_efficiency_err = Field(np.nan, "standard error of the optical efficiency")
+    impact_x_err = Field(np.nan * u.m, "standard error of impact_x", unit=u.m)
+    impact_y_err = Field(np.nan * u.m, "standard error of impact_y", unit=u.m)
+    width_err = Field(np.nan * u.deg, "standard error of the ring's width", unit=u.deg)
+    cherenkov_angle = Field(
+        np.nan * u.deg, "the ring's radius on the sky, for any focal length in use", unit=u.deg
+    )
+    reduced_chi2 = Field(np.nan, "goodness of fit: chi-squared per degree of freedom")
+    n_outliers = Field(-1, "pixels near the ring that were set aside as far from the model")
+    status = Field(
+        int(MuonStatus.NO_IMAGE), ", ".join(f"{code.value}: {code.name}" for code in MuonStatus)
+    )
+    failed_cuts = Field(0, "bit i is set if the quality criterion i, from 0, failed")
+    model_id = Field(0, "checksum of the plugin's version, the light model and the geometry")
+
+
+def _columns(container: type[Container]) -> dict[str, tuple[str, u.UnitBase | None]]:
+    return {
+        f"{container.default_prefix}_{name}": (name, getattr(field.default, "unit", None))
+        for name, field in container.fields.items()
+    }
+
+
+_PARTS = {
+    container: _columns(container)
+    for container in (MuonRingContainer, MuonParametersContainer, DualMirrorMuonEfficiencyContainer)
+}
+#: Each column's field, in the table's order.
+FIELDS: dict[str, Field] = {
+    column: container.fields[name]
+    for container, columns in _PARTS.items()
+    for column, (name, _) in columns.items()
+}
+DEFAULT_ROW: Row = {
+    column: float(field.default.value) if isinstance(field.default, u.Quantity) else field.default
+    for column, field in FIELDS.items()
+}
+
+
+def _fill(container: type[Container], row: Row) -> Any:
+    values = {}
+    for column, (name, unit) in _PARTS[container].items():
+        if column in row:
+            values[name] = row[column] if unit is None else u.Quantity(row[column], unit)
+    return container(**values)
+
+
+def efficiency_container(row: Row, meta: Mapping[str, str]) -> DualMirrorMuonEfficiencyContainer:
+    container = _fill(DualMirrorMuonEfficiencyContainer, row)
+    # ctapipe's writer stores this among the table's attributes.
+    container.meta.update(meta)
+    return container
+
+
+def telescope_container(row: Row, meta: Mapping[str, str]) -> MuonTelescopeContainer:
+    return MuonTelescopeContainer(
+        ring=_fill(MuonRingContainer, row),
+        parameters=_fill(MuonParametersContainer, row),
+        efficiency=efficiency_container(row, meta),
+    )

@@ -1,0 +1,218 @@
+"""The stand-in for ctapipe's MuonIntensityFitter."""
+
+from typing import TYPE_CHECKING, Any
+
+import astropy.units as u
+import numpy as np
+from ctapipe.core import Provenance, TelescopeComponent
+from ctapipe.core.traits import (
+    BoolTelescopeParameter,
+    CaselessStrEnum,
+    Dict,
+    IntTelescopeParameter,
+    Path,
+    TelescopeParameter,
+    Unicode,
+)
+from ctapipe.instrument import SubarrayDescription
+from traitlets import CFloat
+
+from ..errors import ConfigurationError
+from .containers import DualMirrorMuonEfficiencyContainer, efficiency_container
+from .parameters import checked_setting, setting
+from .status import MuonStatus
+
+if TYPE_CHECKING:
+    from ..optics.geometry import TelescopeGeometry
+    from .telescope_model import TelescopeModel
+
+__all__ = ["DualMirrorMuonIntensityFitter"]
+
+_SECTORS_PER_OVERSAMPLING = 16
+#: The settings that decide a telescope's geometry.
+_GEOMETRY_TRAITS = ("geometry_preset", "geometry_file", "geometry_overrides", "hole_radius_m")
+
+
+class DualMirrorMuonIntensityFitter(TelescopeComponent):
+    """Fit a muon's impact, its ring's width and the optical efficiency.
+
+    It is called like ctapipe's ``MuonIntensityFitter``. Settings are read once, when a telescope is
+    set up: on construction for those with two mirrors, and on first use for the others.
+    """
+
+    geometry_preset = TelescopeParameter(
+        Unicode(),
+        default_value=None,
+        allow_none=True,
+        help="The name of a geometry preset. By default it is found from the subarray's optics.",
+    ).tag(config=True)
+
+    geometry_file = TelescopeParameter(
+        Path(directory_ok=False),
+        default_value=None,
+        allow_none=True,
+        help="A YAML file that describes the telescope, in place of a preset.",
+    ).tag(config=True)
+
+    geometry_overrides = TelescopeParameter(
+        Dict(),
+        default_value=None,
+        allow_none=True,
+        help="Dimensions to change, as in {baffle.radius: 110 cm, primary.rotation: 30 deg}.",
+    ).tag(config=True)
+
+    light_model = TelescopeParameter(
+        CaselessStrEnum(["exact", "published", "vacanti"]),
+        default_value="exact",
+        help="The track length: exact, by the paper's equations, or with a flat hole.",
+    ).tag(config=True)
+
+    # CFloat, because YAML reads 3e-7 as text.
+    spe_width = TelescopeParameter(
+        CFloat(),
+        default_value=0.5,
+        help="The relative width of a single photoelectron's charge. It only weights the pixels.",
+    ).tag(config=True)
+
+    min_lambda_m = TelescopeParameter(
+        CFloat(), default_value=300e-9, help="The shortest wavelength that counts, in m."
+    ).tag(config=True)
+
+    max_lambda_m = TelescopeParameter(
+        CFloat(), default_value=600e-9, help="The longest wavelength that counts, in m."
+    ).tag(config=True)
+
+    hole_radius_m = TelescopeParameter(
+        CFloat(),
+        default_value=None,
+        allow_none=True,
+        help="The radius of the hole in the primary, in m. By default the geometry's.",
+    ).tag(config=True)
+
+    oversampling = IntTelescopeParameter(
+        default_value=3, help="The light is computed at 16 times this many azimuths."
+    ).tag(config=True)
+
+    fit_ring = BoolTelescopeParameter(
+        default_value=True,
+        help="Fit the ring's centre and radius together with its light. If false, they stay fixed.",
+    ).tag(config=True)
+
+    ring_shape_weight = TelescopeParameter(
+        CFloat(),
+        default_value=0.5,
+        help=(
+            "How far the ring's distortion by aberrations is trusted as evidence of the impact, "
+            "from 0 (not at all) to 1 (the optics are exactly the geometry's)."
+        ),
+    ).tag(config=True)
+
+    def __init__(self, subarray: SubarrayDescription, **kwargs: Any) -> None:
+        super().__init__(subarray=subarray, **kwargs)
+        self._models: dict[int, TelescopeModel] = {}
+        self._shared_models: dict[Any, TelescopeModel] = {}
+        self._geometries: dict[Any, TelescopeGeometry] = {}
+        # ctapipe imports this module at every start, so the rest loads when it is needed.
+        from ..optics.lookup import is_dual_mirror
+
+        self.dual_mirror_tel_ids = [
+            tel_id for tel_id, tel in subarray.tel.items() if is_dual_mirror(tel.optics)
+        ]
+        for tel_id in self.dual_mirror_tel_ids:
+            self._model(tel_id)
+
+    def __call__(
+        self,
+        tel_id: int,
+        center_x: u.Quantity,
+        center_y: u.Quantity,
+        radius: u.Quantity,
+        image: np.ndarray,
+        pedestal: np.ndarray | float | None,
+        mask: np.ndarray | None = None,
+    ) -> DualMirrorMuonEfficiencyContainer:
+        """Fit one ring. No quality cut is applied.
+
+        Parameters
+        ----------
+        tel_id : int
+            The telescope.
+        center_x, center_y, radius : astropy.units.Quantity[angle]
+            The ring in the TelescopeFrame: fov_lon, fov_lat and its radius.
+        image : numpy.ndarray
+            The charge of every pixel, in p.e.
+        pedestal : numpy.ndarray, float or None
+            Each pixel's noise in p.e. With None it is estimated from the image.
+        mask : numpy.ndarray, optional
+            The pixels that may be used. Never pass a cleaning mask: choosing pixels by their
+            charge biases the efficiency.
+
+        Returns
+        -------
+        ctapipe.containers.MuonEfficiencyContainer
+            With further fields for errors and quality. Invalid if the fit failed.
+        """
+        model = self._model(tel_id)
+        lon, lat, size = (float(angle.to_value(u.deg)) for angle in (center_x, center_y, radius))
+        noise = None if pedestal is None else np.broadcast_to(pedestal, model.n_pixels)
+        broken = None if mask is None else ~np.broadcast_to(mask, model.n_pixels).astype(bool)
+        prepared = model.prepare(image, noise, broken)
+        if prepared is None:
+            row = model.rejected(MuonStatus.NO_IMAGE)
+        elif not (0 < size < 10 and np.hypot(lon, lat) < 30):
+            row = model.rejected(MuonStatus.NO_RING)
+        else:
+            row = model.row(model.fit(prepared, model.ring_on_sky(complex(lon, lat), size)))
+        return efficiency_container(row, model.meta)
+
+    def geometry(self, tel_id: int) -> "TelescopeGeometry":
+        """The geometry in use for a telescope, with all overrides."""
+        return self._model(tel_id).geometry
+
+    def _has_geometry(self, tel_id: int) -> bool:
+        from ..optics.lookup import matching_preset
+
+        chosen = any(setting(self, name, tel_id) for name in ("geometry_preset", "geometry_file"))
+        return chosen or matching_preset(self.subarray.tel[tel_id].optics) is not None
+
+    def _model(self, tel_id: int) -> "TelescopeModel":
+        if tel_id not in self._models:
+            self._models[tel_id] = self._set_up(tel_id)
+        return self._models[tel_id]
+
+    def _set_up(self, tel_id: int) -> "TelescopeModel":
+        from .telescope_model import FitSettings, TelescopeModel
+
+        telescope = self.subarray.tel[tel_id]
+        shortest = checked_setting(self, "min_lambda_m", tel_id, 1e-7, 2e-6)
+        settings = FitSettings(
+            self._geometry(tel_id),
+            setting(self, "light_model", tel_id),
+            (shortest, checked_setting(self, "max_lambda_m", tel_id, 1.001 * shortest, 2e-6)),
+            checked_setting(self, "spe_width", tel_id, 0, 3),
+            checked_setting(self, "oversampling", tel_id, 1, 32) * _SECTORS_PER_OVERSAMPLING,
+            setting(self, "fit_ring", tel_id),
+            checked_setting(self, "ring_shape_weight", tel_id, 0, 1),
+        )
+        # Equal cameras may differ in their frames, so only the very same object is shared here.
+        key = (id(telescope.camera.geometry), settings)
+        if key not in self._shared_models:
+            self._shared_models[key] = TelescopeModel(telescope, settings)
+        return self._shared_models[key]
+
+    def _geometry(self, tel_id: int) -> "TelescopeGeometry":
+        from .geometry_choice import choose_geometry
+
+        telescope = self.subarray.tel[tel_id]
+        choices = [setting(self, name, tel_id) for name in _GEOMETRY_TRAITS]
+        key = (str(telescope), telescope.optics, repr(choices))
+        if key not in self._geometries:
+            try:
+                geometry, reason = choose_geometry(telescope.optics, *choices)
+            except ConfigurationError as error:
+                raise ConfigurationError(f"Telescope {tel_id} ({telescope}): {error}") from None
+            self.log.info("Telescope %d and others of type %s: %s", tel_id, telescope, reason)
+            if (path := setting(self, "geometry_file", tel_id)) is not None:
+                Provenance().add_input_file(path, role="telescope geometry", add_meta=False)
+            self._geometries[key] = geometry
+        return self._geometries[key]

@@ -1,0 +1,42 @@
+"""Each pixel's noise and health, from whatever an event carries."""
+
+from typing import Any
+
+import numpy as np
+from ctapipe.containers import ArrayEventContainer, PixelStatus
+
+_STORED = np.uint8(PixelStatus.HIGH_GAIN_STORED | PixelStatus.LOW_GAIN_STORED)
+
+
+def pixel_state(
+    event: ArrayEventContainer, tel_id: int, n_pixels: int
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The noise in p.e. and the mask of broken pixels. Each is None if the event does not say."""
+    noise, gain, flags = None, None, []
+    # The maps create what is looked up in them with [], which the writer would then store.
+    for raw in (event.r1.tel.get(tel_id), event.dl0.tel.get(tel_id)):
+        if raw is not None:
+            if np.shape(raw.selected_gain_channel) == (n_pixels,):
+                gain = raw.selected_gain_channel
+            if np.shape(raw.pixel_status) == (n_pixels,):
+                flags.append(raw.pixel_status & _STORED == 0)
+
+    if (monitoring := event.monitoring.tel.get(tel_id)) is not None:
+        camera = monitoring.camera
+        noise = _per_pixel(camera.pixel_statistics.pedestal_image.std, gain, n_pixels)
+        # In ctapipe 0.28 the statistics have masks of their own.
+        for source in (camera.coefficients, *camera.pixel_statistics.values()):
+            mask = _per_pixel(getattr(source, "outlier_mask", None), gain, n_pixels)
+            if mask is not None:
+                flags.append(mask)
+    return noise, np.any(flags, axis=0) if flags else None
+
+
+def _per_pixel(values: Any, gain: np.ndarray | None, n_pixels: int) -> np.ndarray | None:
+    """The selected gain channel's values. Without a selection the first: muons are faint."""
+    if values is None or np.shape(values)[-1:] != (n_pixels,):
+        return None
+    channels = np.asarray(values).reshape(-1, n_pixels)
+    if gain is None or len(channels) == 1:
+        return channels[0]
+    return channels[np.clip(gain, 0, len(channels) - 1), np.arange(n_pixels)]

@@ -1,0 +1,212 @@
+"""Find and fit the muon rings of an event."""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from ctapipe.containers import ArrayEventContainer, EventType, MuonTelescopeContainer
+from ctapipe.core import TelescopeComponent
+from ctapipe.core.traits import Bool, TelescopeParameter
+from ctapipe.instrument import SubarrayDescription
+from traitlets import CFloat
+
+from ..errors import ConfigurationError
+from .containers import Row, telescope_container
+from .intensity_fitter import DualMirrorMuonIntensityFitter
+from .monitoring import pixel_state
+from .parameters import PixelListParameter, checked_setting, setting
+from .selection import DualMirrorMuonQuery
+from .status import MuonStatus
+
+if TYPE_CHECKING:
+    from ..fit.muon_fit import MuonFit
+    from .telescope_model import TelescopeModel
+
+__all__ = ["DualMirrorMuonProcessor"]
+
+_CALIBRATION_TYPES = {kind for kind in EventType if kind.value <= EventType.OTHER_CALIBRATION.value}
+
+
+class _Telescope(NamedTuple):
+    model: "TelescopeModel"
+    noise: np.ndarray | None
+    broken: np.ndarray | None
+    radii: tuple[float, float]
+    completeness_threshold: float
+
+
+class DualMirrorMuonProcessor(TelescopeComponent):
+    """Fill ``event.muon.tel`` from the DL1 images of the dual-mirror telescopes.
+
+    It needs no cleaning mask and no image parameters. Settings are read once, on construction.
+    """
+
+    include_single_mirror = Bool(
+        default_value=False, help="Fit LSTs and MSTs too, in place of ctapipe's muon analysis."
+    ).tag(config=True)
+
+    pedestal = TelescopeParameter(
+        CFloat(),
+        default_value=None,
+        allow_none=True,
+        help="Every pixel's noise, in p.e. By default the monitoring's, or else the image's own.",
+    ).tag(config=True)
+
+    broken_pixels = PixelListParameter(
+        help="The ids of pixels to leave out, besides those that the event flags."
+    ).tag(config=True)
+
+    min_radius_deg = TelescopeParameter(
+        CFloat(), default_value=0.6, help="The smallest ring to search for."
+    ).tag(config=True)
+
+    max_radius_deg = TelescopeParameter(
+        CFloat(), default_value=1.6, help="The largest ring to search for."
+    ).tag(config=True)
+
+    completeness_threshold = TelescopeParameter(
+        CFloat(),
+        default_value=3.0,
+        help="The p.e. above which one of the ring's 30 sectors counts towards its completeness.",
+    ).tag(config=True)
+
+    classes = [DualMirrorMuonIntensityFitter, DualMirrorMuonQuery]
+
+    def __init__(self, subarray: SubarrayDescription, **kwargs: Any) -> None:
+        super().__init__(subarray=subarray, **kwargs)
+        self.intensity_fitter = DualMirrorMuonIntensityFitter(subarray, parent=self)
+        self.quality_query = DualMirrorMuonQuery(parent=self)
+        self._telescopes = {tel_id: self._set_up(tel_id) for tel_id in self._choose_telescopes()}
+        self._warned: set[str] = set()
+
+    @property
+    def tel_ids(self) -> list[int]:
+        """The telescopes that are fitted. The others' results are left as they are."""
+        return list(self._telescopes)
+
+    def __call__(self, event: ArrayEventContainer) -> None:
+        """Give every image of our telescopes a result, valid or not."""
+        for tel_id in event.dl1.tel:
+            if tel_id in self._telescopes:
+                event.muon.tel[tel_id] = self._container(tel_id, self._from_event(event, tel_id)[0])
+
+    def fit_and_predict(
+        self, event: ArrayEventContainer, tel_id: int
+    ) -> tuple[MuonTelescopeContainer, np.ndarray]:
+        """One telescope's result, and the p.e. that its model expects in each pixel.
+
+        The prediction is NaN for unusable pixels, and everywhere if there is no converged fit.
+        """
+        row, fit, usable = self._from_event(event, tel_id)
+        prediction = np.full(self._telescope(tel_id).model.n_pixels, np.nan)
+        if fit is not None and usable is not None:
+            prediction[usable > 0] = 0
+            prediction[fit.pixels] = fit.prediction
+        return self._container(tel_id, row), prediction
+
+    def _choose_telescopes(self) -> list[int]:
+        fitter = self.intensity_fitter
+        chosen, unknown = [], set()
+        for tel_id, telescope in self.subarray.tel.items():
+            if tel_id in fitter.dual_mirror_tel_ids:
+                chosen.append(tel_id)
+            elif self.include_single_mirror:
+                if fitter._has_geometry(tel_id):
+                    chosen.append(tel_id)
+                else:
+                    unknown.add(str(telescope))
+        if unknown:
+            self.log.warning(
+                "No geometry preset fits %s, so ctapipe's muon results stay for them. "
+                "Set DualMirrorMuonIntensityFitter.geometry_file to fit them here.",
+                ", ".join(sorted(unknown)),
+            )
+        if not chosen:
+            self.log.warning(
+                "The subarray has no dual-mirror telescope, so there is nothing to fit. "
+                "Set DualMirrorMuonProcessor.include_single_mirror to fit LSTs and MSTs."
+            )
+        return chosen
+
+    def _set_up(self, tel_id: int) -> _Telescope:
+        model = self.intensity_fitter._model(tel_id)
+        pedestal = checked_setting(self, "pedestal", tel_id, 1e-3, 1e3)
+        pixel_ids = self.subarray.tel[tel_id].camera.geometry.pix_id
+        listed = setting(self, "broken_pixels", tel_id)
+        if absent := np.setdiff1d(listed, pixel_ids).tolist():
+            raise ConfigurationError(
+                f"DualMirrorMuonProcessor.broken_pixels lists {absent[:5]}, but telescope {tel_id} "
+                f"has the pixels {pixel_ids.min()} to {pixel_ids.max()}. Correct the list, or give "
+                f"it for one telescope, as in [[id, {tel_id}, [10, 11]]]."
+            )
+        smallest = checked_setting(self, "min_radius_deg", tel_id, 0.1, 3)
+        largest = checked_setting(self, "max_radius_deg", tel_id, 1.01 * smallest, 4)
+        return _Telescope(
+            model,
+            None if pedestal is None else np.full(model.n_pixels, pedestal, np.float32),
+            np.isin(pixel_ids, listed) if listed else None,
+            (math.radians(smallest), math.radians(largest)),
+            checked_setting(self, "completeness_threshold", tel_id, 0, 1e6),
+        )
+
+    def _telescope(self, tel_id: int) -> _Telescope:
+        if tel_id not in self._telescopes:
+            raise ConfigurationError(
+                f"Telescope {tel_id} is not among those that are fitted, {self.tel_ids}. Choose "
+                "one of them, or set DualMirrorMuonProcessor.include_single_mirror."
+            )
+        return self._telescopes[tel_id]
+
+    def _from_event(
+        self, event: ArrayEventContainer, tel_id: int
+    ) -> tuple[Row, "MuonFit | None", np.ndarray | None]:
+        model = self._telescope(tel_id).model
+        own_type = getattr(event.trigger.tel.get(tel_id), "event_type", None)
+        if event.trigger.event_type in _CALIBRATION_TYPES or own_type in _CALIBRATION_TYPES:
+            return model.rejected(MuonStatus.CALIBRATION_EVENT), None, None
+        image = getattr(event.dl1.tel.get(tel_id), "image", None)
+        return self._measure(tel_id, image, *pixel_state(event, tel_id, model.n_pixels))
+
+    def _measure(
+        self,
+        tel_id: int,
+        image: np.ndarray | None,
+        noise: np.ndarray | None,
+        broken: np.ndarray | None,
+    ) -> tuple[Row, "MuonFit | None", np.ndarray | None]:
+        """The row before cuts, the converged fit, and the noise that it used. Safe in threads."""
+        telescope = self._telescopes[tel_id]
+        model = telescope.model
+        if telescope.noise is not None:
+            noise = telescope.noise
+        if telescope.broken is not None:
+            broken = telescope.broken if broken is None else broken | telescope.broken
+
+        prepared = model.prepare(image, noise, broken)
+        if prepared is None:
+            self._warn_once(
+                "Some events have no image, or not one number for each pixel, as with two gain "
+                "channels. Their muon rows are invalid, with the status NO_IMAGE."
+            )
+            return model.rejected(MuonStatus.NO_IMAGE), None, None
+        status, ring = model.find_ring(prepared, telescope.radii)
+        if status != MuonStatus.VALID:
+            return model.rejected(status), None, None
+        fit = model.fit(prepared, ring)
+        row = model.row(fit)
+        if not fit.converged:
+            return row, None, None
+        row.update(model.features(prepared, fit, telescope.completeness_threshold))
+        return row, fit, prepared.noise
+
+    def _select(self, tel_id: int, row: Row) -> None:
+        self.quality_query.select(row, self._telescopes[tel_id].model.pupil.radius)
+
+    def _container(self, tel_id: int, row: Row) -> MuonTelescopeContainer:
+        self._select(tel_id, row)
+        return telescope_container(row, self._telescopes[tel_id].model.meta)
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            self.log.warning(message)

@@ -1,0 +1,77 @@
+"""The way into an unmodified ctapipe-process."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ctapipe.containers import ArrayEventContainer
+from ctapipe.core import Tool
+from ctapipe.instrument import SubarrayDescription
+from ctapipe.reco import Reconstructor
+
+from .processor import DualMirrorMuonProcessor
+from .startup import check_run, check_section_names
+
+__all__ = ["DualMirrorMuonReconstructor"]
+
+_SKIP_WARNING = re.compile(r"Skipping non-single mirror telescope (\d+)")
+
+
+class DualMirrorMuonReconstructor(Reconstructor):
+    """Runs `DualMirrorMuonProcessor` from ``ShowerProcessor.reconstructor_types``.
+
+    ctapipe has no entry point for muons. Its reconstructors run after its own muon step and before
+    the writer, so this one's results replace that step's for the telescopes that it fits.
+    """
+
+    classes = [DualMirrorMuonProcessor]
+    needs_atmosphere_profile = False
+
+    def __init__(
+        self, subarray: SubarrayDescription, atmosphere_profile: Any = None, **kwargs: Any
+    ) -> None:
+        super().__init__(subarray=subarray, atmosphere_profile=atmosphere_profile, **kwargs)
+        check_section_names(self.config)
+        tool = self._process_tool()
+        if tool is not None:
+            check_run(tool)
+        self.processor = DualMirrorMuonProcessor(subarray, parent=self)
+        # ctapipe-process stores this query's counts in the output.
+        self.quality_query = self.processor.quality_query
+        if tool is not None:
+            stock_log = tool.log.getChild("MuonProcessor")
+            tool.enter_context(_without_skip_warnings(stock_log, self.processor.tel_ids))
+
+    def __call__(self, event: ArrayEventContainer) -> None:
+        """Fill ``event.muon.tel``. Nothing in ``event.dl2`` changes."""
+        self.processor(event)
+
+    def _process_tool(self) -> Tool | None:
+        """ctapipe-process, if that is what is being set up.
+
+        It is known by its traits: importing it from here would be circular, as it loads plugins.
+        """
+        parent = self.parent
+        while parent is not None:
+            if isinstance(parent, Tool) and parent.has_trait("force_recompute_dl2"):
+                return parent if hasattr(parent, "event_source") else None
+            parent = parent.parent
+        return None
+
+
+@contextmanager
+def _without_skip_warnings(log: logging.Logger, tel_ids: Iterable[int]) -> Iterator[None]:
+    """For one run, drop the stock step's claim that these telescopes are skipped."""
+    fitted = set(tel_ids)
+
+    def keep(record: logging.LogRecord) -> bool:
+        match = _SKIP_WARNING.match(record.getMessage())
+        return match is None or int(match[1]) not in fitted
+
+    log.addFilter(keep)
+    try:
+        yield
+    finally:
+        log.removeFilter(keep)

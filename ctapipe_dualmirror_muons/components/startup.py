@@ -1,0 +1,72 @@
+"""Refuse a run of ctapipe-process that would lose its muon results, before it starts."""
+
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from ctapipe.core import Tool
+from ctapipe.io import DataLevel, DataWriter
+from traitlets.config import Config
+from traitlets.config.loader import DeferredConfig
+
+from ..errors import ConfigurationError
+
+_SECTIONS = [
+    "DualMirrorMuonIntensityFitter",
+    "DualMirrorMuonProcessor",
+    "DualMirrorMuonQuery",
+    "DualMirrorMuonReconstructor",
+]
+
+
+def check_section_names(config: Config) -> None:
+    """ctapipe ignores a section whose name it does not know, and with it every setting there."""
+    lower = {name.lower(): name for name in _SECTIONS}
+    for name, section in config.items():
+        if name not in _SECTIONS and (near := get_close_matches(name.lower(), lower, 1, 0.88)):
+            raise ConfigurationError(
+                f"The configuration has a section '{name}', which nothing reads. "
+                f"Did you mean '{lower[near[0]]}'?"
+            )
+        if isinstance(section, Config):
+            check_section_names(section)
+
+
+def check_run(tool: Tool) -> None:
+    """Check the input and the output of ctapipe-process, whose writer does not exist yet."""
+    needed = ["write_muon_parameters"] + ([] if tool.force_recompute_dl2 else ["write_dl2"])
+    if missing := [name for name in needed if not _writer_setting(tool, name)]:
+        raise ConfigurationError(
+            f"DualMirrorMuonReconstructor is listed, but DataWriter.{' and '.join(missing)} "
+            f"{'is' if len(missing) == 1 else 'are'} off, so none of its results would be written. "
+            "Set 'DataWriter: {write_muon_parameters: true, write_dl2: true}'."
+        )
+
+    source = tool.event_source
+    levels = set(source.datalevels)
+    if DataLevel.DL1_IMAGES not in levels:
+        if not levels & {DataLevel.R1, DataLevel.DL0}:
+            raise ConfigurationError(
+                f"{source.input_url} has image parameters but no images, and muon rings are fitted "
+                "to images. Use the file that it was made from, or make it with --write-images."
+            )
+        calibrates = tool.force_recompute_dl1 or _writer_setting(tool, "write_dl1_images")
+        if DataLevel.DL1_PARAMETERS in levels and not calibrates:
+            raise ConfigurationError(
+                f"{source.input_url} has waveforms and image parameters but no images. "
+                "Add --recompute-dl1 to make them."
+            )
+
+    output = Path(_writer_setting(tool, "output_path")).expanduser()
+    inputs = [source.input_url, *tool.config_files]
+    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
+        raise ConfigurationError(f"The output {output} is also an input. Choose another --output.")
+
+
+def _writer_setting(tool: Tool, name: str) -> Any:
+    trait = DataWriter.class_traits()[name]
+    value = trait.default()
+    scopes = [tool.config, *(tool.config.get(section, {}) for section in tool.section_names())]
+    for scope in scopes:
+        value = scope.get("DataWriter", {}).get(name, value)
+    return value.get_value(trait) if isinstance(value, DeferredConfig) else value
