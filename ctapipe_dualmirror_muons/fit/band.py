@@ -19,7 +19,7 @@ _GAUSS = np.column_stack([_Z * ndtr(_Z) + _PDF, ndtr(_Z), _PDF])
 class Band(NamedTuple):
     """Every usable pixel near the ring, lit or not."""
 
-    index: np.ndarray
+    pixels: np.ndarray
     x: np.ndarray
     y: np.ndarray
     charge: np.ndarray
@@ -132,7 +132,7 @@ def coverage(band: Band, ring: Ring, offset: np.ndarray, out: np.ndarray) -> Non
         bend = (band.area[k] / 12 + width * width) / (2 * ring.radius)
         out[0, k] = (distance + bend - ring.radius - offset[k]) * inverse
         out[1, k], out[2, k] = dx / distance, dy / distance
-        out[3, k] = band.area[k] / (4 * band.wide[k] * band.narrow[k])
+        out[3, k] = band.area[k] / (4 * band.wide[k] * band.narrow[k] * (1 - bend / ring.radius))
     for k in range(len(band.x)):
         z, scale = out[0, k], out[3, k]
         foot = (band.wide[k] + band.narrow[k]) * inverse

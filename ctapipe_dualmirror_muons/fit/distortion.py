@@ -1,7 +1,7 @@
 """How the optics' aberrations bend one muon's ring, and what that says of its impact.
 
-Each sector of the ring is imaged by one chord of the mirror, and is moved outward by that chord's
-mean aberration. Uncorrected, this biases the radius.
+Each sector of the ring is imaged by one chord of the mirror, and is moved by that chord's mean
+aberration. Uncorrected, the outward part biases the radius, and the part along the ring the impact.
 """
 
 import numpy as np
@@ -21,11 +21,11 @@ _M = N // _BLOCK
 
 @compiled
 def cell_offsets(table: np.ndarray, pupil: Pupil, ring: Ring, cloud: Cloud) -> np.ndarray:
-    """[sector, cell]: how far outward the light of that impact is imaged, in radians."""
+    """[outward or anticlockwise, sector, cell]: how far the light is moved, in radians."""
     n_sectors, n = len(table), len(cloud.x)
-    offsets = np.empty((n_sectors, n), np.float32)
+    offsets = np.empty((2, n_sectors, n), np.float32)
     # Along each line from its far end: the light, and the light times its error.
-    light, moment = np.zeros((_M + 1, _M)), np.zeros((_M + 1, _M))
+    sums = np.zeros((_M + 1, _M, 3))
     errors, alongs, dither = pupil.aberration, pupil.along, pupil.dither
     xs, ys = cloud.x, cloud.y
     for j in range(n_sectors):
@@ -43,7 +43,7 @@ def cell_offsets(table: np.ndarray, pupil: Pupil, ring: Ring, cloud: Cloud) -> n
             for row in range(_M - 1, -1, -1):
                 s = row * _BLOCK
                 end = table[j, min(s + _BLOCK, N - 1), line]
-                weight, outward = max(table[j, s, line] - end, 0.0), 0.0
+                weight, outward, round_ring = max(table[j, s, line] - end, 0.0), 0.0, 0.0
                 if weight > 0:
                     rest = table[j, s + 1, line] + table[j, s + 2, line] + table[j, s + 3, line]
                     centroid = s + 0.5 + min(max((rest - 3 * end) / weight, 0.0), 3.0)
@@ -53,25 +53,49 @@ def cell_offsets(table: np.ndarray, pupil: Pupil, ring: Ring, cloud: Cloud) -> n
                     c = np.uint32((1 + point.real / r) / 2 * (errors.shape[2] - 1) + 0.5)
                     error_x = errors[f, k, c, 0] * (1 - later) + errors[f + 1, k, c, 0] * later
                     error_y = errors[f, k, c, 1] * (1 - later) + errors[f + 1, k, c, 1] * later
-                    outward = -error_x * turn.real - error_y * point.imag / r * turn.imag
-                light[row, column] = light[row + 1, column] + weight
-                moment[row, column] = moment[row + 1, column] + weight * outward
+                    error_y *= point.imag / r
+                    outward = -error_x * turn.real - error_y * turn.imag
+                    round_ring = error_x * turn.imag - error_y * turn.real
+                sums[row, column, 0] = sums[row + 1, column, 0] + weight * outward
+                sums[row, column, 1] = sums[row + 1, column, 1] + weight * round_ring
+                sums[row, column, 2] = sums[row + 1, column, 2] + weight
 
         ux, uy = along.real / (pupil.cell * _BLOCK), along.imag / (pupil.cell * _BLOCK)
         middle = ((N - 1) / 2 - dither[j] - first_line) / _BLOCK
         for m in range(n):
             a = min(max(xs[m] * ux + ys[m] * uy + _M / 2, 0.0), _M - 1e-3)
             b = min(max(ys[m] * ux - xs[m] * uy + middle, 0.0), _M - 1.001)
-            offsets[j, m] = _between(moment, a, b) / (_between(light, a, b) + 1e-9)
+            i, k, one = np.uint64(a), np.uint64(b), np.uint64(1)
+            a, b = a - i, b - k
+            outward = round_ring = 0.0
+            light = 1e-9
+            for di, dk, share in (
+                (i, k, (1 - a) * (1 - b)),
+                (i, k + one, (1 - a) * b),
+                (i + one, k, a * (1 - b)),
+                (i + one, k + one, a * b),
+            ):
+                outward += share * sums[di, dk, 0]
+                round_ring += share * sums[di, dk, 1]
+                light += share * sums[di, dk, 2]
+            offsets[0, j, m], offsets[1, j, m] = outward / light, round_ring / light
     return offsets
 
 
 @compiled
-def _between(grid: np.ndarray, a: float, b: float) -> float:
-    i, j, one = np.uint64(a), np.uint64(b), np.uint64(1)
-    here = grid[i, j] + (b - j) * (grid[i, j + one] - grid[i, j])
-    there = grid[i + one, j] + (b - j) * (grid[i + one, j + one] - grid[i + one, j])
-    return here + (a - i) * (there - here)
+def bend_light(light: np.ndarray, offsets: np.ndarray, radius: float) -> None:
+    """Move a cloud's light along the ring, and thin it where the ring is stretched."""
+    n_sectors, n = light.shape
+    flow = np.empty_like(light)
+    to_sectors, inverse = np.float32(n_sectors / (4 * np.pi * radius)), np.float32(1 / radius)
+    for j in range(n_sectors):
+        for m in range(n):
+            flow[j, m] = light[j, m] * offsets[1, j, m] * to_sectors
+    for j in range(n_sectors):
+        before, after = flow[j - 1], flow[(j + 1) % n_sectors]
+        for m in range(n):
+            stretch = max(np.float32(1) + offsets[0, j, m] * inverse, np.float32(0.5))
+            light[j, m] = max(light[j, m] + before[m] - after[m], np.float32(0)) / stretch
 
 
 @compiled

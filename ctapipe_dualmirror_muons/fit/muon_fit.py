@@ -7,7 +7,7 @@ import numpy as np
 from ..compilation import compiled
 from .band import Band, at_pixels, select_band
 from .camera import Camera
-from .distortion import cell_offsets, mean_offsets, shape_evidence
+from .distortion import bend_light, cell_offsets, mean_offsets, shape_evidence
 from .impact import densest_point, mean_light, posterior, search_impact, sum_sectors, weigh
 from .pupil import Pupil
 from .ring_fit import MAX_WIDTH, factor_bias, invert, model_fit, residual, rough_fit
@@ -64,16 +64,17 @@ def fit_muon(
     blur = (camera.pixel_size**2 / 12 + ring.width**2) / sector**2 + 1 / 12
 
     for attempt in range(2):
-        cloud = search_impact(
-            table, pupil, sum_sectors(band, seen[0], light, n_sectors, fano), blur
-        )
+        sectors = sum_sectors(band, seen[0], light, n_sectors, fano)
+        cloud = search_impact(table, pupil, sectors, blur)
         if len(cloud.x) == 0:
             return _failure(ring)
-        weights = posterior(cloud)
+        distortions = np.zeros(cloud.light.shape, np.float32)
         if move:
-            distortions = cell_offsets(table, pupil, ring, cloud)
-        else:
-            distortions = np.zeros(cloud.light.shape, np.float32)
+            both = cell_offsets(table, pupil, ring, cloud)
+            bend_light(cloud.light, both, ring.radius)
+            weigh(cloud, sectors)
+            distortions = both[0]
+        weights = posterior(cloud)
         offsets = mean_offsets(distortions, cloud, weights)
         before = ring
         band = select_band(camera, image, ring, n_sectors)
@@ -113,9 +114,7 @@ def fit_muon(
             shift[a] = _mean(shape[a], weights)
             errors[a] += _spread(shape[a], weights, shift[a])
     errors[3] *= ring.width**2
-    # The table is for a ring of the Cherenkov angle, and the offsets stretch the imaged one.
-    stretch = (ring.radius + _mean(offsets, profile) / profile.sum()) / (ring.radius + shift[2])
-    stretch /= 1 + factor_bias(band, ring, offsets, seen, light, covariance, fano) * measured / fano
+    unbias = 1 / (1 + factor_bias(band, ring, offsets, seen, light, covariance, fano) * measured / fano)
     ring = Ring(ring.centre + complex(shift[0], shift[1]), ring.radius + shift[2], ring.width)
 
     impact = densest_point(cloud, weights, _PEAK_WIDTH * pupil.radius)
@@ -124,20 +123,20 @@ def fit_muon(
     scale = _mean(cloud.scale, weights)
     from_ring = max(covariance[4, 4] - 1 / information[4, 4], 0.0) * measured / fano
     relative = _mean(cloud.variance, weights) + from_ring
-    errors[6] = (_spread(cloud.scale, weights, scale) + relative * scale**2) * stretch**2
+    errors[6] = (_spread(cloud.scale, weights, scale) + relative * scale**2) * unbias**2
     for a in range(7):
         errors[a] = np.sqrt(errors[a])
     return MuonFit(
         converged and np.isfinite(errors.sum() + reduced_chi2),
         ring,
         impact,
-        scale * stretch,
+        scale * unbias,
         errors,
         reduced_chi2,
         cost,
         n_outliers,
         ring.width > 0.99 * MAX_WIDTH * ring.radius,
-        band.index,
+        band.pixels,
         prediction,
     )
 

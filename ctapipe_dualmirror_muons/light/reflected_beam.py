@@ -54,10 +54,12 @@ def reflected_edges(geometry: TelescopeGeometry) -> tuple[Edge, ...]:
     if baffle and baffle.bottom < rim:
         edges.append(Edge(True, False, _trace_back(geometry, baffle.radius, baffle.bottom)))
     if body:
-        edges += [
-            Edge(False, body.shape == "square", _trace_back(geometry, body.radius, height))
-            for height in (body.bottom, body.top)
-        ]
+        square = body.shape == "square"
+        # A square is stretched as the circle of its area is.
+        ratio = 2 / np.sqrt(np.pi) if square else 1.0
+        for height in (body.bottom, body.top):
+            outline = _trace_back(geometry, ratio * body.radius, height)
+            edges.append(Edge(False, square, outline / [[1], [ratio], [ratio]]))
     return tuple(edges)
 
 
