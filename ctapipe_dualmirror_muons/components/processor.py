@@ -57,7 +57,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
     ).tag(config=True)
 
     min_radius_deg = TelescopeParameter(
-        CFloat(), default_value=0.6, help="The smallest ring to search for."
+        CFloat(), default_value=0.7, help="The smallest ring to search for."
     ).tag(config=True)
 
     max_radius_deg = TelescopeParameter(

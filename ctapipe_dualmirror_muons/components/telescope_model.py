@@ -170,7 +170,7 @@ class TelescopeModel:
 
 
 def _plain(array: np.ndarray, dtype: type) -> np.ndarray:
-    plain = np.ascontiguousarray(array, dtype=dtype)
+    plain: np.ndarray = np.ascontiguousarray(array, dtype=dtype)
     return plain if plain.flags.writeable and plain.flags.aligned else plain.copy()
 
 

@@ -45,8 +45,8 @@ def ring_features(
     m1, m2, m3, m4 = m1 / total, m2 / total, m3 / total, m4 / total
     variance = m2 - m1**2
     n_complete = 0
-    for charge in sectors:
-        n_complete += charge > threshold
+    for in_sector in sectors:
+        n_complete += in_sector > threshold
 
     half = half_width(camera, ring)
     votes = votes_inside = lit_charge = outside = squares = 0.0
@@ -97,4 +97,4 @@ def _mean_between(
         inside = np.float32((r2 > low) & (r2 < high) & (image.noise[i] > 0))
         total += inside * image.charge[i]
         count += inside
-    return total / count
+    return float(total / count)

@@ -189,7 +189,7 @@ def _evaluate(
 
 
 @compiled
-def _log(value: float) -> float:
+def _log(value: np.float32) -> np.float32:
     """ln in single precision, in a form that vectorises."""
     bits = np.float32(value).view(np.int32)
     exponent = np.int32(bits - np.int32(0x3F3504F3)) >> np.int32(23)

@@ -6,6 +6,7 @@ of that cell of the sector's raster.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -74,10 +75,10 @@ def _spans(start: complex, along: complex, across: complex, square: bool, out: n
     """The first and last place, in cells, of each line inside the unit circle or square."""
     one, far = np.float32(1), np.float32(_FAR)
     if square:
-        x0, y0, dx, dy = start.real, start.imag, across.real, across.imag
         over_x, over_y = 1 / (along.real + 1e-20), 1 / (along.imag + 1e-20)
         for b in range(N):
-            mid_x, mid_y = -(x0 + b * dx) * over_x, -(y0 + b * dy) * over_y
+            point = start + b * across
+            mid_x, mid_y = -point.real * over_x, -point.imag * over_y
             low = max(mid_x - abs(over_x), mid_y - abs(over_y))
             high = min(mid_x + abs(over_x), mid_y + abs(over_y))
             out[0, b], out[1, b] = (low, high) if low < high else (_FAR, -_FAR)
@@ -134,7 +135,7 @@ def _reflected(
 
 
 @compiled
-def _share(low: float, high: float, cell: float) -> float:
+def _share(low: Any, high: Any, cell: Any) -> Any:
     """How much of the cell that starts at ``cell`` lies between ``low`` and ``high``."""
     return max(min(high, cell + np.float32(1)) - max(low, cell), np.float32(0))
 

@@ -22,7 +22,11 @@ _N_TRIALS = 96
 #: The length of the mean unit vector from the centre to the light. A half ring has 0.64, and a
 #: ring from the mirror's very edge 0.79.
 _MAX_ONE_SIDEDNESS = 0.93
-_MIN_SHARE_ON_CIRCLE = 0.5
+_MIN_SHARE_ON_CIRCLE = 0.6
+#: An arc's width over its rms extent. A shower that lies along a circle is thicker.
+_MAX_THICKNESS = 0.16
+#: An image with more exact zeros than this is noiseless, rounded or zero-suppressed.
+_MAX_DEAD_SHARE = 0.3
 
 
 class Image(NamedTuple):
@@ -49,18 +53,19 @@ def prepare(camera: Camera, raw: np.ndarray, known_noise: np.ndarray, broken: np
     charge, noise = np.empty(n, np.float32), np.empty(n, np.float32)
     zero = np.float32(0)
     n_usable = 0
+    work = np.empty(n + 1, np.int32)
     for i in range(n):
         usable = (abs(raw[i]) < np.float32(MAX_CHARGE)) & (not broken[i])
         charge[i] = raw[i] if usable else zero
         noise[i] = np.float32(usable)
         n_usable += usable
+    n_usable -= _drop_dead_patches(camera.neighbours, raw, noise, work)
     estimate = np.float32(_clipped_rms(charge, n - n_usable))
     for i in range(n):
         known = (known_noise[i] > zero) & (known_noise[i] < np.float32(MAX_CHARGE))
         noise[i] *= max(known_noise[i] if known else estimate, np.float32(MIN_NOISE))
 
-    high = np.empty(n + 1, np.int32)
-    n_high = 0
+    high, n_high = work, 0
     for i in range(n):
         high[n_high] = i
         n_high += charge[i] > np.float32(2) * noise[i]
@@ -82,6 +87,33 @@ def prepare(camera: Camera, raw: np.ndarray, known_noise: np.ndarray, broken: np
     for k in range(n_lit):
         vote[k] = min(vote[k], cap)
     return Image(charge, noise, lit, vote)
+
+
+@compiled
+def _drop_dead_patches(
+    neighbours: np.ndarray, raw: np.ndarray, usable: np.ndarray, zeros: np.ndarray
+) -> int:
+    """Mark patches of exact zeros unusable, and count them. DL1 files keep no flag for these."""
+    n_zeros = 0
+    for i in range(len(raw)):
+        zeros[n_zeros] = i
+        n_zeros += raw[i] == 0
+    n_dropped = 0
+    for k in range(n_zeros if n_zeros < _MAX_DEAD_SHARE * len(raw) else 0):
+        i, n_around = zeros[k], 0
+        for m in range(neighbours.shape[1]):
+            j = neighbours[i, m]
+            if j >= 0 and raw[j] != 0:
+                n_around = 0
+                break
+            n_around += j >= 0
+        if n_around >= 5:
+            for m in range(-1, neighbours.shape[1]):
+                j = i if m < 0 else neighbours[i, m]
+                if j >= 0 and usable[j] > 0:
+                    usable[j] = 0
+                    n_dropped += 1
+    return n_dropped
 
 
 @compiled
@@ -150,14 +182,16 @@ def find_ring(
             near += vote[k]
             spread += vote[k] * (distance - radius) ** 2
             direction += complex(dx, dy) * (vote[k] / distance)
-    if not (
+    variance = max(spread / near - camera.pixel_size**2 / 12, (0.03 * radius) ** 2)
+    one_sidedness = abs(direction) / near
+    if (
         0.9 * min_radius < radius < 1.1 * max_radius
         and near > _MIN_SHARE_ON_CIRCLE * total
-        and abs(direction) < _MAX_ONE_SIDEDNESS * near
+        and one_sidedness < _MAX_ONE_SIDEDNESS
+        and variance < (_MAX_THICKNESS * radius) ** 2 * (1 - one_sidedness**2)
     ):
-        return NO_RING, nothing
-    variance = max(spread / near - camera.pixel_size**2 / 12, (0.03 * radius) ** 2)
-    return FOUND, Ring(centre, radius, np.sqrt(variance))
+        return FOUND, Ring(centre, radius, np.sqrt(variance))
+    return NO_RING, nothing
 
 
 @compiled
@@ -165,7 +199,7 @@ def _best_triplet(
     x: np.ndarray, y: np.ndarray, vote: np.ndarray, low: float, high: float, tolerance: float
 ) -> tuple[complex, float]:
     n = len(x)
-    best_score, best_centre, best_radius = 0.0, 0j, 0.0
+    best_score, best_centre, best_radius = np.float32(0), 0j, 0.0
     # A fixed sequence: the same image always gives the same ring.
     state = 1
     for _ in range(_N_TRIALS):
