@@ -37,6 +37,7 @@ class DualMirrorMuonEfficiencyContainer(MuonEfficiencyContainer):
         np.nan * u.deg, "the ring's radius on the sky, for any focal length in use", unit=u.deg
     )
     reduced_chi2 = Field(np.nan, "goodness of fit: chi-squared per degree of freedom")
+    significance = Field(np.nan, "of the ring against noise alone, in standard deviations")
     n_outliers = Field(-1, "pixels near the ring that were set aside as far from the model")
     status = Field(
         int(MuonStatus.NO_IMAGE), ", ".join(f"{code.value}: {code.name}" for code in MuonStatus)

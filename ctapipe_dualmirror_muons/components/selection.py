@@ -30,7 +30,7 @@ class DualMirrorMuonQuery(QualityQuery):
             ("ring in the camera", "muonparameters_containment > 0.5"),
             ("Cherenkov angle in air", "0.7 < muonefficiency_cherenkov_angle < 1.5"),
             ("thin ring", "muonefficiency_width < 0.15 * muonring_radius"),
-            ("light on the ring", "muonparameters_intensity_ratio > 0.7"),
+            ("light on the ring", "muonparameters_intensity_ratio > 0.8"),
             # A flaw of the model adds to chi-squared in proportion to the light.
             ("good fit", "muonefficiency_reduced_chi2 < 2 + muonparameters_ring_intensity / 1000"),
             ("few outliers", "muonefficiency_n_outliers <= 12"),
@@ -38,6 +38,7 @@ class DualMirrorMuonQuery(QualityQuery):
                 "efficiency measured",
                 "muonefficiency_optical_efficiency_err < 0.3 * muonefficiency_optical_efficiency",
             ),
+            ("above the noise", "muonefficiency_significance > 8"),
             ("efficiency possible", "muonefficiency_optical_efficiency < 1.5"),
         ],
         help=(

@@ -14,11 +14,12 @@ from ctapipe.instrument import PixelShape, TelescopeDescription
 from ..errors import ConfigurationError
 from ..fit.camera import Camera, make_camera
 from ..fit.features import Features, ring_features
+from ..fit.image import MAX_CHARGE, Image, prepare
 from ..fit.impact import REACH
 from ..fit.light_table import exact_table, model_table
 from ..fit.muon_fit import MuonFit, fit_muon
 from ..fit.pupil import make_pupil
-from ..fit.search import MAX_CHARGE, Image, Ring, find_ring, prepare
+from ..fit.search import Ring, find_ring
 from ..light.cherenkov import cherenkov_yield
 from ..light.track import MODELS
 from ..optics.geometry import TelescopeGeometry
@@ -154,6 +155,7 @@ class TelescopeModel:
             "muonefficiency_parameters_at_limit": at_limit,
             "muonefficiency_likelihood_value": fit.cost,
             "muonefficiency_reduced_chi2": fit.reduced_chi2,
+            "muonefficiency_significance": fit.significance,
             "muonefficiency_n_outliers": fit.n_outliers,
             "muonefficiency_failed_cuts": 0,
             STATUS: int(MuonStatus.VALID),

@@ -7,7 +7,8 @@ from scipy.special import ndtr
 
 from ..compilation import compiled
 from .camera import Camera
-from .search import Image, Ring
+from .image import Image
+from .search import Ring
 
 _Z_MAX, _Z_STEPS = 5.0, 32
 _Z = np.linspace(-_Z_MAX, _Z_MAX, int(2 * _Z_MAX * _Z_STEPS) + 1)

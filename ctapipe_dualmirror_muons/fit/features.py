@@ -7,7 +7,8 @@ import numpy as np
 from ..compilation import compiled
 from .band import half_width, turns
 from .camera import Camera, containment
-from .search import Image, Ring
+from .image import Image
+from .search import Ring
 
 _N_SECTORS = 30
 

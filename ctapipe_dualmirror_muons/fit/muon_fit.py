@@ -8,10 +8,11 @@ from ..compilation import compiled
 from .band import Band, at_pixels, select_band
 from .camera import Camera
 from .distortion import bend_light, cell_offsets, mean_offsets, shape_evidence
+from .image import Image, nth_largest
 from .impact import densest_point, mean_light, posterior, search_impact, sum_sectors, weigh
 from .pupil import Pupil
 from .ring_fit import MAX_WIDTH, factor_bias, invert, model_fit, residual, rough_fit
-from .search import Image, Ring, nth_largest
+from .search import Ring
 
 _MIN_PIXELS = 15
 #: The configured Fano factor counts as much as this many bright pixels.
@@ -30,6 +31,8 @@ class MuonFit(NamedTuple):
     #: Of the centre's x and y, the radius, the width, the impact's x and y, and the scale.
     errors: np.ndarray
     reduced_chi2: float
+    #: Of the ring against the noise alone, in standard deviations.
+    significance: float
     #: -ln L, with a Gaussian for each pixel.
     cost: float
     n_outliers: int
@@ -104,7 +107,7 @@ def fit_muon(
     prediction = at_pixels(band, mean_light(cloud, weights))
     for k in range(len(prediction)):
         prediction[k] *= seen[0, k]
-    reduced_chi2, cost = _goodness(band, seen[0], prediction, fano)
+    reduced_chi2, significance, cost = _goodness(band, seen[0], prediction, fano)
 
     # The ring's errors at a known impact, and then what the impact's uncertainty adds.
     covariance, errors, shift = invert(information), np.empty(7), np.zeros(3)
@@ -114,7 +117,7 @@ def fit_muon(
             shift[a] = _mean(shape[a], weights)
             errors[a] += _spread(shape[a], weights, shift[a])
     errors[3] *= ring.width**2
-    unbias = 1 / (1 + factor_bias(band, ring, offsets, seen, light, covariance, fano) * measured / fano)
+    bias = factor_bias(band, ring, offsets, seen, light, covariance, fano) * measured / fano
     ring = Ring(ring.centre + complex(shift[0], shift[1]), ring.radius + shift[2], ring.width)
 
     impact = densest_point(cloud, weights, _PEAK_WIDTH * pupil.radius)
@@ -123,16 +126,17 @@ def fit_muon(
     scale = _mean(cloud.scale, weights)
     from_ring = max(covariance[4, 4] - 1 / information[4, 4], 0.0) * measured / fano
     relative = _mean(cloud.variance, weights) + from_ring
-    errors[6] = (_spread(cloud.scale, weights, scale) + relative * scale**2) * unbias**2
+    errors[6] = (_spread(cloud.scale, weights, scale) + relative * scale**2) / (1 + bias) ** 2
     for a in range(7):
         errors[a] = np.sqrt(errors[a])
     return MuonFit(
         converged and np.isfinite(errors.sum() + reduced_chi2),
         ring,
         impact,
-        scale * unbias,
+        scale / (1 + bias),
         errors,
         reduced_chi2,
+        significance,
         cost,
         n_outliers,
         ring.width > 0.99 * MAX_WIDTH * ring.radius,
@@ -146,7 +150,7 @@ def _failure(ring: Ring) -> MuonFit:
     nan = np.nan
     errors, pixels = np.full(7, nan), np.empty(0, np.int32)
     impact = complex(nan, nan)
-    return MuonFit(False, ring, impact, nan, errors, nan, nan, 0, False, pixels, np.empty(0))
+    return MuonFit(False, ring, impact, nan, errors, nan, nan, nan, 0, False, pixels, np.empty(0))
 
 
 @compiled
@@ -192,16 +196,18 @@ def _spread(values: np.ndarray, weights: np.ndarray, centre: float) -> float:
 @compiled
 def _goodness(
     band: Band, length: np.ndarray, prediction: np.ndarray, fano: float
-) -> tuple[float, float]:
-    """The reduced χ² of the pixels that the ring touches, and -ln L of the whole band."""
-    chi2 = cost = 0.0
+) -> tuple[float, float, float]:
+    """The reduced χ² of the pixels that the ring touches, the significance, and -ln L."""
+    chi2 = cost = signal = spread = 0.0
     n = 0
     for k in range(len(length)):
         if band.kept[k]:
             variance = band.noise2[k] + fano * prediction[k]
             square = (band.charge[k] - prediction[k]) ** 2 / variance
             cost += 0.5 * (square + np.log(2 * np.pi * variance))
+            signal += prediction[k] * band.charge[k] / band.noise2[k]
+            spread += prediction[k] ** 2 / band.noise2[k]
             if length[k] ** 2 > 0.01**2 * band.area[k]:
                 chi2 += square
                 n += 1
-    return (chi2 / (n - 7) if n > 7 else np.nan), cost
+    return (chi2 / (n - 7) if n > 7 else np.nan), signal / np.sqrt(spread), cost

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..compilation import compiled
 from .band import Band, at_pixels, coverage
-from .search import Ring, nth_largest
+from .image import nth_largest
+from .search import Ring
 
 #: A pixel this many standard deviations from the model is hot, dead or lit by something else.
 OUTLIER_SIGMA = 4.5

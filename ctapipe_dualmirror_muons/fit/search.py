@@ -1,4 +1,4 @@
-"""The cheap first step: measure the noise, pick the lit pixels, and look for a circle in them."""
+"""The cheap first test: look for a thin circle in the lit pixels."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,7 @@ import numpy as np
 
 from ..compilation import compiled
 from .camera import Camera
-
-#: No pixel counts as quieter than this, in p.e., so that a noiseless image has a likelihood.
-MIN_NOISE = 0.15
-#: A larger charge is a read-out error.
-MAX_CHARGE = 1e6
+from .image import Image
 
 #: The same numbers as in the muon table's status.
 FOUND, NO_LIGHT, NO_RING = 0, 1, 2
@@ -25,126 +21,12 @@ _MAX_ONE_SIDEDNESS = 0.93
 _MIN_SHARE_ON_CIRCLE = 0.6
 #: An arc's width over its rms extent. A shower that lies along a circle is thicker.
 _MAX_THICKNESS = 0.16
-#: An image with more exact zeros than this is noiseless, rounded or zero-suppressed.
-_MAX_DEAD_SHARE = 0.3
-
-
-class Image(NamedTuple):
-    #: Zero where the pixel is unusable.
-    charge: np.ndarray
-    #: Zero where the pixel is unusable.
-    noise: np.ndarray
-    #: The pixels that stand out of the noise together with a neighbour.
-    lit: np.ndarray
-    #: Their charges, with the few brightest cut down, so that a star cannot outvote a ring.
-    vote: np.ndarray
 
 
 class Ring(NamedTuple):
     centre: complex
     radius: float
     width: float
-
-
-@compiled
-def prepare(camera: Camera, raw: np.ndarray, known_noise: np.ndarray, broken: np.ndarray) -> Image:
-    """Where ``known_noise`` is not above zero, the image's own noise stands in."""
-    n = len(raw)
-    charge, noise = np.empty(n, np.float32), np.empty(n, np.float32)
-    zero = np.float32(0)
-    n_usable = 0
-    work = np.empty(n + 1, np.int32)
-    for i in range(n):
-        usable = (abs(raw[i]) < np.float32(MAX_CHARGE)) & (not broken[i])
-        charge[i] = raw[i] if usable else zero
-        noise[i] = np.float32(usable)
-        n_usable += usable
-    n_usable -= _drop_dead_patches(camera.neighbours, raw, noise, work)
-    estimate = np.float32(_clipped_rms(charge, n - n_usable))
-    for i in range(n):
-        known = (known_noise[i] > zero) & (known_noise[i] < np.float32(MAX_CHARGE))
-        noise[i] *= max(known_noise[i] if known else estimate, np.float32(MIN_NOISE))
-
-    high, n_high = work, 0
-    for i in range(n):
-        high[n_high] = i
-        n_high += charge[i] > np.float32(2) * noise[i]
-    n_lit = 0
-    for k in range(n_high):
-        i = high[k]
-        # Two sigma each, and 3.9 sigma together: noise lights about one pixel in 3000.
-        needed = max(np.float32(2), np.float32(5.5) - charge[i] / noise[i])
-        paired = False
-        for m in range(camera.neighbours.shape[1]):
-            j = camera.neighbours[i, m]
-            paired |= j >= 0 and charge[j] > needed * noise[j]
-        high[n_lit] = i
-        n_lit += paired
-    lit, vote = high[:n_lit], np.empty(n_lit, np.float32)
-    for k in range(n_lit):
-        vote[k] = charge[lit[k]]
-    cap = np.float32(nth_largest(vote, max(3, min(10, n_lit // 4))))
-    for k in range(n_lit):
-        vote[k] = min(vote[k], cap)
-    return Image(charge, noise, lit, vote)
-
-
-@compiled
-def _drop_dead_patches(
-    neighbours: np.ndarray, raw: np.ndarray, usable: np.ndarray, zeros: np.ndarray
-) -> int:
-    """Mark patches of exact zeros unusable, and count them. DL1 files keep no flag for these."""
-    n_zeros = 0
-    for i in range(len(raw)):
-        zeros[n_zeros] = i
-        n_zeros += raw[i] == 0
-    n_dropped = 0
-    for k in range(n_zeros if n_zeros < _MAX_DEAD_SHARE * len(raw) else 0):
-        i, n_around = zeros[k], 0
-        for m in range(neighbours.shape[1]):
-            j = neighbours[i, m]
-            if j >= 0 and raw[j] != 0:
-                n_around = 0
-                break
-            n_around += j >= 0
-        if n_around >= 5:
-            for m in range(-1, neighbours.shape[1]):
-                j = i if m < 0 else neighbours[i, m]
-                if j >= 0 and usable[j] > 0:
-                    usable[j] = 0
-                    n_dropped += 1
-    return n_dropped
-
-
-@compiled
-def nth_largest(values: np.ndarray, n: int) -> float:
-    top = np.zeros(n)
-    for value in values:
-        k = n - 1
-        if value > top[k]:
-            while k > 0 and value > top[k - 1]:
-                top[k] = top[k - 1]
-                k -= 1
-            top[k] = value
-    return top[n - 1]
-
-
-@compiled
-def _clipped_rms(charge: np.ndarray, n_unusable: int) -> float:
-    rms = 25.0
-    for _ in range(10):
-        limit = np.float32(16 * rms * rms)
-        total, count = np.float32(0), np.float32(0)
-        for i in range(len(charge)):
-            square = charge[i] * charge[i]
-            total += square if square < limit else np.float32(0)
-            count += np.float32(square < limit)
-        if count - n_unusable < 1:
-            break
-        before, rms = rms, np.sqrt(total / (count - n_unusable))
-        if rms > 0.97 * before or rms < MIN_NOISE:
-            break
-    return rms
 
 
 @compiled

@@ -1,0 +1,164 @@
+"""Make an image ready for the fit: its noise, its unusable pixels and its lit ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compilation import compiled
+from .camera import Camera
+
+#: No pixel counts as quieter than this, in p.e., so that a noiseless image has a likelihood.
+MIN_NOISE = 0.15
+#: A larger charge is a read-out error.
+MAX_CHARGE = 1e6
+
+#: An image with more exact zeros than this is noiseless, rounded or zero-suppressed.
+_MAX_DEAD_SHARE = 0.3
+#: A star's light lies within this angle of its brightest pixel.
+_STAR_RADIUS = np.deg2rad(0.26)
+_MAX_STARS = 3
+
+
+class Image(NamedTuple):
+    #: Zero where the pixel is unusable.
+    charge: np.ndarray
+    #: Zero where the pixel is unusable.
+    noise: np.ndarray
+    #: The pixels that stand out of the noise together with a neighbour.
+    lit: np.ndarray
+    #: Their charges, with the few brightest cut down, so that a star cannot outvote a ring.
+    vote: np.ndarray
+
+
+@compiled
+def prepare(camera: Camera, raw: np.ndarray, known_noise: np.ndarray, broken: np.ndarray) -> Image:
+    """Where ``known_noise`` is not above zero, the image's own noise stands in."""
+    n = len(raw)
+    charge, noise = np.empty(n, np.float32), np.empty(n, np.float32)
+    zero = np.float32(0)
+    n_usable = 0
+    work = np.empty(n + 1, np.int32)
+    for i in range(n):
+        usable = (abs(raw[i]) < np.float32(MAX_CHARGE)) & (not broken[i])
+        charge[i] = raw[i] if usable else zero
+        noise[i] = np.float32(usable)
+        n_usable += usable
+    n_usable -= _drop_dead_patches(camera.neighbours, raw, noise, work)
+    estimate = np.float32(_clipped_rms(charge, n - n_usable))
+    for i in range(n):
+        known = (known_noise[i] > zero) & (known_noise[i] < np.float32(MAX_CHARGE))
+        noise[i] *= max(known_noise[i] if known else estimate, np.float32(MIN_NOISE))
+
+    high, n_high = work, 0
+    for i in range(n):
+        high[n_high] = i
+        n_high += charge[i] > np.float32(2) * noise[i]
+    n_lit = 0
+    for k in range(n_high):
+        i = high[k]
+        # Two sigma each, and 3.9 sigma together: noise lights about one pixel in 3000.
+        needed = max(np.float32(2), np.float32(5.5) - charge[i] / noise[i])
+        paired = False
+        for m in range(camera.neighbours.shape[1]):
+            j = camera.neighbours[i, m]
+            paired |= j >= 0 and charge[j] > needed * noise[j]
+        high[n_lit] = i
+        n_lit += paired
+    for _ in range(_MAX_STARS):
+        before, n_lit = n_lit, _drop_star(camera, charge, noise, high[:n_lit])
+        if n_lit == before:
+            break
+    lit, vote = high[:n_lit], np.empty(n_lit, np.float32)
+    for k in range(n_lit):
+        vote[k] = charge[lit[k]]
+    cap = np.float32(nth_largest(vote, max(3, min(10, n_lit // 4))))
+    for k in range(n_lit):
+        vote[k] = min(vote[k], cap)
+    return Image(charge, noise, lit, vote)
+
+
+@compiled
+def _drop_dead_patches(
+    neighbours: np.ndarray, raw: np.ndarray, usable: np.ndarray, zeros: np.ndarray
+) -> int:
+    """Mark patches of exact zeros unusable, and count them. DL1 files keep no flag for these."""
+    n_zeros = 0
+    for i in range(len(raw)):
+        zeros[n_zeros] = i
+        n_zeros += raw[i] == 0
+    n_dropped = 0
+    for k in range(n_zeros if n_zeros < _MAX_DEAD_SHARE * len(raw) else 0):
+        i, n_around = zeros[k], 0
+        for m in range(neighbours.shape[1]):
+            j = neighbours[i, m]
+            if j >= 0 and raw[j] != 0:
+                n_around = 0
+                break
+            n_around += j >= 0
+        if n_around >= 5:
+            for m in range(-1, neighbours.shape[1]):
+                j = i if m < 0 else neighbours[i, m]
+                if j >= 0 and usable[j] > 0:
+                    usable[j] = 0
+                    n_dropped += 1
+    return n_dropped
+
+
+@compiled
+def _drop_star(camera: Camera, charge: np.ndarray, noise: np.ndarray, lit: np.ndarray) -> int:
+    """Mark the brightest spot unusable if nothing near it is as bright, as a ring would be.
+
+    Returns how many lit pixels remain, at the start of ``lit``.
+    """
+    if len(lit) == 0:
+        return 0
+    x, y, peak = camera.x, camera.y, lit[0]
+    for i in lit:
+        peak = i if charge[i] > charge[peak] else peak
+    near2 = max(_STAR_RADIUS, 1.5 * camera.pixel_size) ** 2
+    around = 3 * noise[peak]
+    for i in lit:
+        if near2 < (x[i] - x[peak]) ** 2 + (y[i] - y[peak]) ** 2 < 9 * near2:
+            around = max(around, charge[i])
+    if charge[peak] < 2 * around + 3 * np.sqrt(charge[peak]):
+        return len(lit)
+
+    for i in range(len(x)):
+        if (x[i] - x[peak]) ** 2 + (y[i] - y[peak]) ** 2 <= near2:
+            charge[i] = noise[i] = 0
+    n_left = 0
+    for i in lit:
+        lit[n_left] = i
+        n_left += noise[i] > 0
+    return n_left
+
+
+@compiled
+def nth_largest(values: np.ndarray, n: int) -> float:
+    top = np.zeros(n)
+    for value in values:
+        k = n - 1
+        if value > top[k]:
+            while k > 0 and value > top[k - 1]:
+                top[k] = top[k - 1]
+                k -= 1
+            top[k] = value
+    return top[n - 1]
+
+
+@compiled
+def _clipped_rms(charge: np.ndarray, n_unusable: int) -> float:
+    rms = 25.0
+    for _ in range(10):
+        limit = np.float32(16 * rms * rms)
+        total, count = np.float32(0), np.float32(0)
+        for i in range(len(charge)):
+            square = charge[i] * charge[i]
+            total += square if square < limit else np.float32(0)
+            count += np.float32(square < limit)
+        if count - n_unusable < 1:
+            break
+        before, rms = rms, np.sqrt(total / (count - n_unusable))
+        if rms > 0.97 * before or rms < MIN_NOISE:
+            break
+    return rms
