@@ -24,62 +24,88 @@ def cell_offsets(table: np.ndarray, pupil: Pupil, ring: Ring, cloud: Cloud) -> n
     """[outward or anticlockwise, sector, cell]: how far the light is moved, in radians."""
     n_sectors, n = len(table), len(cloud.x)
     offsets = np.empty((2, n_sectors, n), np.float32)
-    # Along each line from its far end: the light, and the light times its error.
-    sums = np.zeros((_M + 1, _M, 3))
-    errors, alongs, dither = pupil.aberration, pupil.along, pupil.dither
+    sums, places = np.zeros((_M + 1, _M, 3)), np.empty((2, n))
     xs, ys = cloud.x, cloud.y
     for j in range(n_sectors):
-        along = alongs[j]
-        direction = ring.centre - ring.radius * along
-        angle = abs(direction) + 1e-12
-        field = min(angle / MAX_FIELD, 0.9999) * (len(errors) - 1)
-        f, later = int(field), field % 1
-        # Turns the raster's axes into those along and across the field direction.
-        turn = along * direction.conjugate() / angle
+        along = pupil.along[j]
+        # The sectors sample different lines of their blocks, so that the errors average out.
         first_line = j % _BLOCK
-        for column in range(_M):
-            line = column * _BLOCK + first_line
-            across = line - (N - 1) / 2 + dither[j]
-            for row in range(_M - 1, -1, -1):
-                s = row * _BLOCK
-                end = table[j, min(s + _BLOCK, N - 1), line]
-                weight, outward, round_ring = max(table[j, s, line] - end, 0.0), 0.0, 0.0
-                if weight > 0:
-                    rest = table[j, s + 1, line] + table[j, s + 2, line] + table[j, s + 3, line]
-                    centroid = s + 0.5 + min(max((rest - 3 * end) / weight, 0.0), 3.0)
-                    point = turn * complex(centroid - N / 2, across) * (pupil.cell / pupil.radius)
-                    r = np.sqrt(point.real**2 + point.imag**2) + 1e-9
-                    k = np.uint32(min(r, 1.0) * (errors.shape[1] - 1) + 0.5)
-                    c = np.uint32((1 + point.real / r) / 2 * (errors.shape[2] - 1) + 0.5)
-                    error_x = errors[f, k, c, 0] * (1 - later) + errors[f + 1, k, c, 0] * later
-                    error_y = errors[f, k, c, 1] * (1 - later) + errors[f + 1, k, c, 1] * later
-                    error_y *= point.imag / r
-                    outward = -error_x * turn.real - error_y * turn.imag
-                    round_ring = error_x * turn.imag - error_y * turn.real
-                sums[row, column, 0] = sums[row + 1, column, 0] + weight * outward
-                sums[row, column, 1] = sums[row + 1, column, 1] + weight * round_ring
-                sums[row, column, 2] = sums[row + 1, column, 2] + weight
-
+        middle = (N - 1) / 2 - pupil.dither[j]
         ux, uy = along.real / (pupil.cell * _BLOCK), along.imag / (pupil.cell * _BLOCK)
-        middle = ((N - 1) / 2 - dither[j] - first_line) / _BLOCK
+        upstream, left, right = float(_M), float(_M), 0.0
         for m in range(n):
             a = min(max(xs[m] * ux + ys[m] * uy + _M / 2, 0.0), _M - 1e-3)
-            b = min(max(ys[m] * ux - xs[m] * uy + middle, 0.0), _M - 1.001)
-            i, k, one = np.uint64(a), np.uint64(b), np.uint64(1)
-            a, b = a - i, b - k
-            outward = round_ring = 0.0
-            light = 1e-9
-            for di, dk, share in (
-                (i, k, (1 - a) * (1 - b)),
-                (i, k + one, (1 - a) * b),
-                (i + one, k, a * (1 - b)),
-                (i + one, k + one, a * b),
-            ):
-                outward += share * sums[di, dk, 0]
-                round_ring += share * sums[di, dk, 1]
-                light += share * sums[di, dk, 2]
-            offsets[0, j, m], offsets[1, j, m] = outward / light, round_ring / light
+            b = min(max(ys[m] * ux - xs[m] * uy + (middle - first_line) / _BLOCK, 0.0), _M - 1.001)
+            places[0, m], places[1, m] = a, b
+            upstream, left, right = min(upstream, a), min(left, b), max(right, b)
+
+        direction = ring.centre - ring.radius * along
+        angle = abs(direction) + 1e-12
+        # Turns the raster's cells into mirror radii along and across the field direction.
+        turn = along * direction.conjugate() * (pupil.cell / (angle * pupil.radius))
+        lines = (int(left) * _BLOCK + first_line, int(right + 1) * _BLOCK + first_line)
+        _sum_lines(table[j], pupil.aberration, angle, turn, middle, lines, int(upstream), sums)
+        _interpolate(sums, places, offsets[0, j], offsets[1, j])
     return offsets
+
+
+@compiled
+def _sum_lines(
+    sector: np.ndarray,
+    errors: np.ndarray,
+    angle: float,
+    turn: complex,
+    middle: float,
+    lines: tuple[int, int],
+    first_row: int,
+    sums: np.ndarray,
+) -> None:
+    """From each line's far end, sum the light times its two errors, and the light."""
+    field = min(angle / MAX_FIELD, 0.9999) * (len(errors) - 1)
+    f, later = int(field), field % 1
+    along = turn / abs(turn)
+    for line in range(lines[0], lines[1] + 1, _BLOCK):
+        sum_x = sum_y = light = 0.0
+        for row in range(_M - 1, first_row - 1, -1):
+            s = row * _BLOCK
+            end = sector[min(s + _BLOCK, N - 1), line]
+            weight = sector[s, line] - end
+            if weight > 0:
+                rest = sector[s + 1, line] + sector[s + 2, line] + sector[s + 3, line]
+                centroid = s + 0.5 + min(max((rest - 3 * end) / weight, 0.0), 3.0)
+                point = turn * complex(centroid - N / 2, line - middle)
+                r = np.sqrt(point.real**2 + point.imag**2) + 1e-9
+                k = np.uint32(min(r, 1.0) * (errors.shape[1] - 1) + 0.5)
+                c = np.uint32((1 + point.real / r) / 2 * (errors.shape[2] - 1) + 0.5)
+                error_x = errors[f, k, c, 0] * (1 - later) + errors[f + 1, k, c, 0] * later
+                error_y = errors[f, k, c, 1] * (1 - later) + errors[f + 1, k, c, 1] * later
+                sum_x += weight * error_x
+                sum_y += weight * error_y * point.imag / r
+                light += weight
+            sums[row, line // _BLOCK, 0] = -sum_x * along.real - sum_y * along.imag
+            sums[row, line // _BLOCK, 1] = sum_x * along.imag - sum_y * along.real
+            sums[row, line // _BLOCK, 2] = light
+
+
+@compiled
+def _interpolate(
+    sums: np.ndarray, places: np.ndarray, outward: np.ndarray, round_ring: np.ndarray
+) -> None:
+    one = np.uint64(1)
+    for m in range(len(outward)):
+        i, k = np.uint64(np.int64(places[0, m])), np.uint64(np.int64(places[1, m]))
+        a, b = places[0, m] - np.int64(i), places[1, m] - np.int64(k)
+        first, second, light = 0.0, 0.0, 1e-9
+        for row, column, share in (
+            (i, k, (1 - a) * (1 - b)),
+            (i, k + one, (1 - a) * b),
+            (i + one, k, a * (1 - b)),
+            (i + one, k + one, a * b),
+        ):
+            first += share * sums[row, column, 0]
+            second += share * sums[row, column, 1]
+            light += share * sums[row, column, 2]
+        outward[m], round_ring[m] = first / light, second / light
 
 
 @compiled

@@ -47,7 +47,7 @@ def ring_features(
     variance = m2 - m1**2
     n_complete = 0
     for in_sector in sectors:
-        n_complete += in_sector > threshold
+        n_complete += int(in_sector > threshold)
 
     half = half_width(camera, ring)
     votes = votes_inside = lit_charge = outside = squares = 0.0

@@ -36,32 +36,36 @@ def prepare(camera: Camera, raw: np.ndarray, known_noise: np.ndarray, broken: np
     n = len(raw)
     charge, noise = np.empty(n, np.float32), np.empty(n, np.float32)
     zero = np.float32(0)
-    n_usable = 0
     work = np.empty(n + 1, np.int32)
     for i in range(n):
-        usable = (abs(raw[i]) < np.float32(MAX_CHARGE)) & (not broken[i])
-        charge[i] = raw[i] if usable else zero
-        noise[i] = np.float32(usable)
-        n_usable += usable
+        charge[i] = np.float32(MAX_CHARGE) if broken[i] else raw[i]
+    count = zero
+    for i in range(n):
+        usable = abs(charge[i]) < np.float32(MAX_CHARGE)
+        charge[i] = charge[i] if usable else zero
+        noise[i] = np.float32(1) if usable else zero
+        count += noise[i]
+    n_usable = int(count)
     n_usable -= _drop_dead_patches(camera.neighbours, raw, noise, work)
     estimate = np.float32(_clipped_rms(charge, n - n_usable))
     for i in range(n):
-        known = (known_noise[i] > zero) & (known_noise[i] < np.float32(MAX_CHARGE))
-        noise[i] *= max(known_noise[i] if known else estimate, np.float32(MIN_NOISE))
+        given = known_noise[i]
+        known = (given > zero) & (given < np.float32(MAX_CHARGE))
+        noise[i] *= max(given if known else estimate, np.float32(MIN_NOISE))
 
     high, n_high = work, 0
     for i in range(n):
-        high[n_high] = i
+        high[np.uint64(n_high)] = i
         n_high += charge[i] > np.float32(2) * noise[i]
-    n_lit = 0
+    n_lit, neighbours = 0, camera.neighbours
     for k in range(n_high):
         i = high[k]
         # Two sigma each, and 3.9 sigma together: noise lights about one pixel in 3000.
         needed = max(np.float32(2), np.float32(5.5) - charge[i] / noise[i])
         paired = False
-        for m in range(camera.neighbours.shape[1]):
-            j = camera.neighbours[i, m]
-            paired |= j >= 0 and charge[j] > needed * noise[j]
+        for m in range(neighbours.shape[1]):
+            j = neighbours[i, m]
+            paired |= (j >= 0) & (charge[j] > needed * noise[j])
         high[n_lit] = i
         n_lit += paired
     for _ in range(_MAX_STARS):
@@ -84,7 +88,7 @@ def _drop_dead_patches(
     """Mark patches of exact zeros unusable, and count them. DL1 files keep no flag for these."""
     n_zeros = 0
     for i in range(len(raw)):
-        zeros[n_zeros] = i
+        zeros[np.uint64(n_zeros)] = i
         n_zeros += raw[i] == 0
     n_dropped = 0
     for k in range(n_zeros if n_zeros < _MAX_DEAD_SHARE * len(raw) else 0):

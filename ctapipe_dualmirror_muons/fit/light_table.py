@@ -42,7 +42,7 @@ def exact_table(pupil: Pupil, centre: complex, angle: float) -> np.ndarray:
     table = np.empty((len(pupil.along), N, N), np.float32)
     lit, gain = np.empty((N, N), np.float32), np.empty((N, N), np.float32)
     inner, outer = np.empty((2, N), np.float32), np.empty((2, N), np.float32)
-    span, lost = np.empty((2, N), np.float32), np.empty(N, np.float32)
+    span, lost = np.empty((2, N), np.float32), np.empty((N, N), np.float32)
 
     inclination = abs(centre)
     heading = centre / inclination if inclination > 0 else 1 + 0j
@@ -159,11 +159,12 @@ def _open_cells(
             passes = _share(admitted[0, b], admitted[1, b], cell)
             clear = one - _share(blocked[0, b], blocked[1, b], cell)
             lit[s, b] = min(mirror[s, b], min(passes, clear))
-    for s in range(N):
-        for b in range(N):
-            gain[s, b] = lit[s, b]
-            # The track goes on below the rasters' plane, down to the mirror.
-            table[s, b] = lit[s, b] * depth[s, b] * rate
+    shares, below = lit.reshape(N * N), depth.reshape(N * N)
+    gains, entries = gain.reshape(N * N), table.reshape(N * N)
+    for k in range(N * N):
+        gains[k] = shares[k]
+        # The track goes on below the rasters' plane, down to the mirror.
+        entries[k] = shares[k] * below[k] * rate
 
 
 @compiled
@@ -181,36 +182,41 @@ def _cast_shadow(
     Nearer muons emit that light below the obstacle.
     """
     zero, one = np.float32(0), np.float32(1)
-    first, last = np.float32(N), zero
+    first, last = N, 0
     for b in range(N):
-        first = min(first, min(bottom[0, b], top[0, b]))
-        last = max(last, max(bottom[1, b], top[1, b]))
-    whole, part = int(shift), np.float32(shift % 1)
+        first = min(first, int(min(bottom[0, b], top[0, b])))
+        last = max(last, int(max(bottom[1, b], top[1, b])))
+    first, last = max(first, 0), min(last + 1, N)
     through = np.float32(tube)
-    for s in range(int(max(first, zero)), int(min(last + one, np.float32(N)))):
-        cell, row = np.float32(s), lit[s]
+    for s in range(first, last):
+        cell, row = np.float32(s), np.uint64(s)
         for b in range(N):
             hull = _share(min(bottom[0, b], top[0, b]), max(bottom[1, b], top[1, b]), cell)
             core = _share(max(bottom[0, b], top[0, b]), min(bottom[1, b], top[1, b]), cell)
-            left = min(row[b], one - hull) + through * max(core + row[b] - one, zero)
-            lost[b] = row[b] - left
-            row[b] = left
-        near, far = gain[max(s - whole, 0)], gain[max(s - whole - 1, 0)]
-        for b in range(N):
-            near[b] -= (one - part) * lost[b]
-        for b in range(N):
-            far[b] -= part * lost[b]
+            before = lit[row, b]
+            lit[row, b] = min(before, one - hull) + through * max(core + before - one, zero)
+            lost[row, b] = before - lit[row, b]
+
+    # One long loop over whole rows is much faster than many short ones.
+    source, target = lost.reshape(N * N), gain.reshape(N * N)
+    for rows, share in (
+        (int(shift), np.float32(1 - shift % 1)),
+        (int(shift) + 1, np.float32(shift % 1)),
+    ):
+        for k in range(max(first, rows) * N, last * N):
+            target[np.uint64(k - rows * N)] -= share * source[np.uint64(k)]
+        for k in range(first * N, min(rows, last) * N):
+            target[k % N] -= share * source[k]
 
 
 @compiled
 def _sum_from_end(gain: np.ndarray, scale: float, table: np.ndarray) -> None:
+    sums, entries = gain.reshape(N * N), table.reshape(N * N)
     for s in range(N - 2, -1, -1):
-        row, next_row = gain[s], gain[s + 1]
         for b in range(N):
-            row[b] += next_row[b]
-    for s in range(N):
-        for b in range(N):
-            table[s, b] = max(table[s, b] + gain[s, b], np.float32(0)) * scale
+            sums[np.uint64(s * N + b)] += sums[np.uint64(s * N + b + N)]
+    for k in range(N * N):
+        entries[k] = max(entries[k] + sums[k], np.float32(0)) * scale
 
 
 @compiled
