@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from ctapipe.core import Provenance, Tool, traits
+from ctapipe.core import Tool, traits
 from tqdm.auto import tqdm
 
-from ..errors import ConfigurationError
 from ..visualization.paper import FIGURES
+from .outputs import check_outputs, staged
 
 __all__ = ["PaperFiguresTool", "main"]
 
@@ -53,21 +53,13 @@ class PaperFiguresTool(Tool):
 
     def setup(self) -> None:
         self.paths = {name: self.output_dir / f"{name}.{self.file_format}" for name in self.figures}
-        for path in self.paths.values():
-            if path.exists() and not self.overwrite:
-                raise ConfigurationError(f"{path} exists. Use --overwrite, or another --output.")
+        check_outputs(self, self.paths.values())
 
     def start(self) -> None:
         hidden = None if self.progress_bar else True
         for name, path in tqdm(self.paths.items(), desc="Drawing", unit="figure", disable=hidden):
-            try:
-                self.output_dir.mkdir(parents=True, exist_ok=True)
-                FIGURES[name]().savefig(path, dpi=self.dpi)
-            except OSError as error:
-                raise ConfigurationError(
-                    f"Cannot write {path}: {error.strerror}. Choose another --output."
-                ) from None
-            Provenance().add_output_file(str(path), role="Figure", add_meta=False)
+            with staged(path, "Figure") as draft:
+                FIGURES[name]().savefig(draft, dpi=self.dpi)
 
     def finish(self) -> None:
         self.log.info("Wrote %d figures to %s", len(self.paths), self.output_dir)

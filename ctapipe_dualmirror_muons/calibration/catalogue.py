@@ -1,0 +1,138 @@
+"""Where a set of files keeps its fitted rings, and which models made them."""
+
+import json
+import logging
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import tables
+from ctapipe.instrument import SubarrayDescription
+
+from ..components.containers import MODEL_ID
+from ..components.provenance import FORMAT_VERSION, MODEL_ATTRIBUTE
+from ..errors import ConfigurationError
+from ..optics.lookup import is_dual_mirror
+from .files import MUONS, chunks, open_hdf5
+from .models import ModelRecord, describe_difference
+
+TRIGGERS = "/dl1/event/subarray/trigger"
+_INSTRUMENT = (
+    "/configuration/instrument/subarray/layout",
+    "/configuration/instrument/telescope/optics",
+)
+_CURE = "Run ctapipe-process with a config from ctapipe-dualmirror-quickstart."
+_NO_EVENTS = "There are no events in {}."
+_NO_TELESCOPE = (
+    "There is no dual-mirror telescope in {}. To measure LSTs and MSTs, process them with "
+    "DualMirrorMuonProcessor.include_single_mirror."
+)
+_NO_FITS = f"There are no muon results for the dual-mirror telescopes in {{}}. {_CURE}"
+_STOCK = f"Dual-mirror telescopes have only ctapipe's own muon columns in {{}}. {_CURE}"
+
+log = logging.getLogger(__name__)
+
+
+class Segment(NamedTuple):
+    """The rows of a muon table among which one observation's lie."""
+
+    path: Path
+    start: int
+    stop: int
+
+
+class Catalogue:
+    """A first pass over the files, which refuses those that cannot be averaged."""
+
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self.paths: list[Path] = []
+        #: By (tel_id, obs_id).
+        self.segments: dict[tuple[int, int], list[Segment]] = defaultdict(list)
+        #: By tel_id. 0 for a dual-mirror telescope that has no row.
+        self.model_ids: dict[int, int] = {}
+        self.records: dict[int, ModelRecord] = {}
+        self.simulated = True
+        self._origins: dict[int, dict[int, Path]] = defaultdict(dict)
+        self._dual_mirror: dict[bytes, list[int]] = {}
+        self._problems: dict[str, list[Path]] = defaultdict(list)
+
+        for path in paths:
+            with open_hdf5(path) as file:
+                self._add_file(path, file)
+            self.paths.append(path)
+        for tel_id, origins in self._origins.items():
+            self.model_ids[tel_id] = self._only_model(tel_id, origins)
+        for message, files in self._problems.items():
+            others = f" and {len(files) - 1} more of the files" if len(files) > 1 else ""
+            log.warning(message.format(f"{files[0]}{others}"))
+
+    def _add_file(self, path: Path, file: tables.File) -> None:
+        dual_mirror = self._dual_mirror_tel_ids(path, file)
+        self.model_ids.update(dict.fromkeys(dual_mirror, 0))
+        nodes = file.list_nodes(MUONS, "Table") if MUONS in file else []
+        by_id = {int(node.name.removeprefix("tel_")): node for node in nodes}
+        ours = {tel_id: node for tel_id, node in by_id.items() if MODEL_ID in node.colnames}
+        for tel_id, node in ours.items():
+            self._add_table(path, tel_id, node)
+
+        if ours:
+            self.simulated &= "/configuration/simulation" in file
+        if set(dual_mirror) & (by_id.keys() - ours.keys()):
+            self._problems[_STOCK].append(path)
+        elif not ours:
+            if TRIGGERS not in file or file.get_node(TRIGGERS).nrows == 0:
+                self._problems[_NO_EVENTS].append(path)
+            else:
+                self._problems[_NO_FITS if dual_mirror else _NO_TELESCOPE].append(path)
+
+    def _dual_mirror_tel_ids(self, path: Path, file: tables.File) -> list[int]:
+        if not all(name in file for name in _INSTRUMENT):
+            raise ConfigurationError(
+                f"{path} describes no telescopes, so ctapipe-process did not write it. "
+                "Pass only outputs of ctapipe-process or ctapipe-merge."
+            )
+        # A subarray is slow to read, and a night's files share theirs.
+        key = b"".join(file.get_node(name).read().tobytes() for name in _INSTRUMENT)
+        if key not in self._dual_mirror:
+            telescopes = SubarrayDescription.from_hdf(path, "EQUIVALENT").tel.items()
+            self._dual_mirror[key] = [int(i) for i, tel in telescopes if is_dual_mirror(tel.optics)]
+        return self._dual_mirror[key]
+
+    def _add_table(self, path: Path, tel_id: int, table: tables.Table) -> None:
+        if MODEL_ATTRIBUTE in table.attrs:
+            record = json.loads(table.attrs[MODEL_ATTRIBUTE])
+            if record["format"] > FORMAT_VERSION:
+                raise ConfigurationError(
+                    f"{path} is in the newer format of version {record['version']}. "
+                    "Upgrade ctapipe_dualmirror_muons."
+                )
+            self.records.setdefault(record["model_id"], record)
+
+        spans: dict[int, Segment] = {}
+        offset = 0
+        for rows in chunks(table):
+            for model_id in np.unique(rows[MODEL_ID]).tolist():
+                self._origins[tel_id].setdefault(model_id, path)
+            for obs_id in np.unique(rows["obs_id"]).tolist():
+                first, last = (offset + np.flatnonzero(rows["obs_id"] == obs_id)[[0, -1]]).tolist()
+                start = spans[obs_id].start if obs_id in spans else first
+                spans[obs_id] = Segment(path, start, last + 1)
+            offset += len(rows)
+        for obs_id, segment in spans.items():
+            self.segments[tel_id, obs_id].append(segment)
+
+    def _only_model(self, tel_id: int, origins: dict[int, Path]) -> int:
+        first, *others = origins
+        if others:
+            second = others[0]
+            a, b = origins[first], origins[second]
+            where = f"within {a}" if a == b else f"in {a} and {b}"
+            raise ConfigurationError(
+                f"Telescope {tel_id} was fitted with different models {where}, so its efficiencies "
+                "cannot be averaged. "
+                f"{describe_difference(self.records.get(first), self.records.get(second))} "
+                "Process all runs with one version and config, or measure them separately."
+            )
+        return first

@@ -1,0 +1,83 @@
+"""Add to one file's rings what its other tables say of their events."""
+
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+from ctapipe.io import read_table
+
+from ..errors import ConfigurationError
+from ..simulation.truth import true_efficiency, true_muons
+from .catalogue import TRIGGERS
+from .files import chunks, open_hdf5, pieces
+
+_TRUE_IMAGES = "/simulation/event/telescope/images"
+_TRUE_EFFICIENCY = "true_optical_efficiency"
+
+
+def add_times(path: Path, rings: np.ndarray) -> list[float]:
+    """Fill ``time``. Return the times of the file's first and last event, if it has any."""
+    ends = []
+    with open_hdf5(path) as file:
+        for start, stop in pieces(file.get_node(TRIGGERS)) if TRIGGERS in file else []:
+            triggers = read_table(file, TRIGGERS, start=start, stop=stop)
+            times = np.asarray(triggers["time"].unix)
+            ends += [float(times.min()), float(times.max())]
+            ours, theirs = _matches(rings, triggers)
+            rings["time"][ours] = times[theirs]
+    if n_missing := np.count_nonzero(np.isnan(rings["time"])):
+        raise ConfigurationError(
+            f"{n_missing} rings in {path} have no time in {TRIGGERS}, so the file is incomplete. "
+            "Make it again, or leave it out."
+        )
+    return [min(ends), max(ends)] if ends else []
+
+
+def add_true_efficiency(path: Path, rings: np.ndarray) -> None:
+    """Fill ``true_efficiency``, if the file records it."""
+    with open_hdf5(path) as file:
+        for tel_id in np.unique(rings["tel_id"]).tolist():
+            if (name := f"{_TRUE_IMAGES}/tel_{tel_id:03d}") not in file:
+                continue
+            own = np.flatnonzero(rings["tel_id"] == tel_id)
+            if _TRUE_EFFICIENCY in file.get_node(name).colnames:
+                for rows in chunks(file.get_node(name)):
+                    ours, theirs = _matches(rings[own], rows)
+                    rings["true_efficiency"][own[ours]] = rows[_TRUE_EFFICIENCY][theirs]
+            elif (constant := true_efficiency(path, tel_id)) is not None:
+                rings["true_efficiency"][own] = constant
+
+
+def add_true_tracks(path: Path, rings: np.ndarray) -> None:
+    """Fill ``impact_miss`` and ``center_miss``, if the file has simulated muons."""
+    try:
+        truth = true_muons(path) if len(rings) else None
+    except ConfigurationError:
+        # Without a fixed pointing there is no true track to draw, and the rest is still of use.
+        truth = None
+    if truth is None:
+        return
+    for tel_id in np.unique(rings["tel_id"]).tolist():
+        own, tracks = np.flatnonzero(rings["tel_id"] == tel_id), truth[truth["tel_id"] == tel_id]
+        ours, theirs = _matches(rings[own], tracks)
+        for name, axes in [
+            ("impact_miss", ("impact_x", "impact_y")),
+            ("center_miss", ("center_fov_lon", "center_fov_lat")),
+        ]:
+            x, y = (rings[axis][own[ours]] - tracks[axis].data[theirs] for axis in axes)
+            rings[name][own[ours]] = np.hypot(x, y)
+
+
+def _matches(rings: np.ndarray, events: np.ndarray | Table) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of the rings whose event is among ``events``, and those of these events."""
+    ours, theirs = [np.empty(0, int)], [np.empty(0, int)]
+    obs_ids, event_ids = (np.asarray(events[key], np.int64) for key in ("obs_id", "event_id"))
+    for obs_id in np.unique(obs_ids):
+        own, rows = np.flatnonzero(rings["obs_id"] == obs_id), np.flatnonzero(obs_ids == obs_id)
+        rows = rows[np.argsort(event_ids[rows])]
+        wanted = rings["event_id"][own]
+        nearest = rows[np.searchsorted(event_ids[rows], wanted).clip(max=len(rows) - 1)]
+        found = event_ids[nearest] == wanted
+        ours.append(own[found])
+        theirs.append(nearest[found])
+    return np.concatenate(ours), np.concatenate(theirs)

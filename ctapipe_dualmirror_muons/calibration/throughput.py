@@ -1,0 +1,147 @@
+"""From selected rings to the throughput and the PSF, with their errors."""
+
+import math
+from collections.abc import Iterator
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+from astropy.time import Time
+
+from ..errors import ConfigurationError
+from ..version import __version__
+from .rings import RingSample
+
+__all__ = ["throughput_table"]
+
+#: Of the table and its ``meta``.
+FORMAT_VERSION = 1
+OK, TOO_FEW = "ok", "too few rings"
+MIN_RINGS = 20
+#: Intervals count from noon UTC, so that a day holds a whole night at both of CTAO's sites.
+_ORIGIN = 12 * 3600.0
+
+_COLUMNS = {
+    "tel_id": (np.int64, "the telescope"),
+    "time_start": (float, "the interval's start, or else the first ring's time"),
+    "time_end": (float, "the interval's end, or else the last ring's time"),
+    "n_rings": (np.int64, "the number of rings that passed the cuts"),
+    "status": (f"U{len(TOO_FEW)}", f"'{OK}' or '{TOO_FEW}'"),
+    "throughput": (float, "the mean optical efficiency"),
+    "throughput_err": (float, "its standard error"),
+    "psf": (float, "the mean Gaussian sigma of the larger half of the rings"),
+    "psf_err": (float, "its standard error"),
+    "model_id": (np.int64, "checksum of the plugin's version, the light model and the geometry"),
+    "true_throughput": (float, "the mean simulated efficiency of the same rings"),
+}
+
+
+def mean_and_error(values: np.ndarray) -> tuple[float, float]:
+    """The plain mean, and its standard error from the scatter. NaN for fewer than two values."""
+    if len(values) < 2:
+        return math.nan, math.nan
+    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
+
+
+def check_grouping(interval: u.Quantity | None, rings_per_row: int | None, min_rings: int) -> None:
+    if interval is not None and rings_per_row is not None:
+        raise ConfigurationError("Both interval and rings_per_row are set. Choose one.")
+    if interval is not None and not 1 * u.s <= interval <= 100 * u.yr:
+        raise ConfigurationError(f"interval is {interval}. Set one from 1 s to 100 yr.")
+    if min_rings < 2:
+        raise ConfigurationError(f"min_rings is {min_rings}, but an error needs two. Raise it.")
+    if rings_per_row is not None and rings_per_row < min_rings:
+        raise ConfigurationError(
+            f"rings_per_row ({rings_per_row}) is below min_rings ({min_rings}), so no row would "
+            "have enough. Raise the one or lower the other."
+        )
+
+
+def throughput_table(
+    sample: RingSample,
+    *,
+    interval: u.Quantity | None = None,
+    rings_per_row: int | None = None,
+    min_rings: int = MIN_RINGS,
+) -> Table:
+    """The throughput and the PSF of each telescope.
+
+    The throughput is the plain mean. A ring's error grows with its fitted efficiency, so weights
+    from it would bias the mean.
+
+    Parameters
+    ----------
+    sample : RingSample
+        From `read_rings`.
+    interval : astropy.units.Quantity[time], optional
+        Give a row for each such interval in which any telescope has a ring.
+    rings_per_row : int, optional
+        Give a row for each so many rings, and one for the rest.
+    min_rings : int
+        A row with fewer has NaN for its results, and the status "too few rings".
+
+    Returns
+    -------
+    astropy.table.Table
+        In order of telescope and time. Its ``meta`` records the models and the cuts.
+    """
+    check_grouping(interval, rings_per_row, min_rings)
+    rows = []
+    for tel_id, start, end, rings in _groups(sample, interval, rings_per_row):
+        enough = len(rings) >= min_rings
+        used = rings if enough else rings[:0]
+        # The larger rings are those of the faster muons, which scatter least.
+        larger = used[np.argsort(used["radius"], kind="stable")[(len(used) - 1) // 2 :]]
+        rows.append(
+            (tel_id, start, end, len(rings), OK if enough else TOO_FEW)
+            + (*mean_and_error(used["efficiency"]), *mean_and_error(larger["width"]))
+            + (sample.model_ids[tel_id], mean_and_error(used["true_efficiency"])[0])
+        )
+
+    table = Table(np.array(rows, [(name, kind) for name, (kind, _) in _COLUMNS.items()]))
+    for name in ("time_start", "time_end"):
+        table[name] = Time(Time(table[name].data, format="unix"), format="isot", precision=6)
+    for name, (_, description) in _COLUMNS.items():
+        table[name].info.description = description
+    table["psf"].unit = table["psf_err"].unit = u.deg
+    if np.isnan(table["true_throughput"]).all():
+        table.remove_column("true_throughput")
+    table.meta = {
+        "format": FORMAT_VERSION,
+        "version": __version__,
+        "simulated": sample.simulated,
+        "cuts": sample.cuts,
+        "cut_flow": [
+            [str(step), int(count)]
+            for step, count in zip(sample.cut_flow["step"], sample.counts(), strict=True)
+        ],
+        "models": list(sample.models.values()),
+    }
+    return table
+
+
+def _groups(
+    sample: RingSample, interval: u.Quantity | None, rings_per_row: int | None
+) -> Iterator[tuple[int, float, float, np.ndarray]]:
+    if sample.span is None:
+        return
+    if interval is not None and any(len(rings) for rings in sample.rings.values()):
+        yield from _intervals(sample, float(interval.to_value(u.s)))
+        return
+    for tel_id, rings in sample.rings.items():
+        if len(rings) == 0:
+            yield tel_id, *sample.span, rings
+            continue
+        size = rings_per_row or len(rings)
+        for first in range(0, len(rings), size):
+            group = rings[first : first + size]
+            yield tel_id, group["time"][0], group["time"][-1], group
+
+
+def _intervals(sample: RingSample, length: float) -> Iterator[tuple[int, float, float, np.ndarray]]:
+    numbers = {i: (rings["time"] - _ORIGIN) // length for i, rings in sample.rings.items()}
+    occupied = np.unique(np.concatenate(list(numbers.values())))
+    for tel_id, rings in sample.rings.items():
+        groups = np.split(rings, np.searchsorted(numbers[tel_id], occupied[1:]))
+        for number, group in zip(occupied, groups, strict=True):
+            yield tel_id, _ORIGIN + number * length, _ORIGIN + (number + 1) * length, group

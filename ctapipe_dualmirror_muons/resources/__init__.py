@@ -1,0 +1,1 @@
+"""The files that ``ctapipe-dualmirror-quickstart`` writes."""

@@ -1,0 +1,164 @@
+"""Turn fitted rings into a throughput calibration."""
+
+from pathlib import Path
+
+import astropy.units as u
+from astropy.table import Table
+from ctapipe.core import Provenance, Tool, traits
+from traitlets import CUnicode
+
+from ..calibration import (
+    ThroughputQuery,
+    read_rings,
+    read_throughput,
+    throughput_table,
+    with_reference,
+    write_throughput,
+)
+from ..calibration.summary import explain_shortage, summary
+from ..calibration.table_file import holds_events, table_format
+from ..calibration.throughput import MIN_RINGS, check_grouping
+from ..errors import ConfigurationError, suggest
+from ..optics.schema import to_number
+from .outputs import check_outputs, check_suffix, staged
+
+__all__ = ["ThroughputTool", "main"]
+
+
+class ThroughputTool(Tool):
+    """Measure each telescope's optical throughput and PSF from the rings of ctapipe-process."""
+
+    name = "ctapipe-dualmirror-throughput"
+    description = __doc__
+    examples = """
+    ctapipe-dualmirror-throughput run*.h5 -o throughput.ecsv --report report.pdf
+    ctapipe-dualmirror-throughput run*.h5 -o hourly.fits --interval 1h --reference simulation.h5
+    """
+
+    input_files = traits.List(
+        traits.Path(exists=True, directory_ok=False),
+        help="Outputs of ctapipe-process or ctapipe-merge, besides the positional arguments.",
+    ).tag(config=True)
+    output_path = traits.Path(
+        default_value=Path("throughput.ecsv"),
+        directory_ok=False,
+        help="The table: .ecsv, .fits or .h5.",
+    ).tag(config=True)
+    report_path = traits.Path(
+        default_value=None, allow_none=True, directory_ok=False, help="The report, a PDF."
+    ).tag(config=True)
+    reference_path = traits.Path(
+        default_value=None,
+        allow_none=True,
+        exists=True,
+        directory_ok=False,
+        help="A processed muon simulation or an earlier table, to add the ratio to.",
+    ).tag(config=True)
+    interval = CUnicode(
+        None,
+        allow_none=True,
+        help="Write a row for each such interval, as in 30min, 2h or 1d. Days start at noon UTC.",
+    ).tag(config=True)
+    rings_per_row = traits.Int(
+        None, allow_none=True, help="Write a row for each so many rings."
+    ).tag(config=True)
+    min_rings = traits.Int(MIN_RINGS, help="A row with fewer rings has no result.").tag(config=True)
+    progress_bar = traits.Bool(True, help="Show progress bars on a terminal.").tag(config=True)
+
+    aliases = {
+        ("i", "input"): "ThroughputTool.input_files",
+        ("o", "output"): "ThroughputTool.output_path",
+        "report": "ThroughputTool.report_path",
+        "reference": "ThroughputTool.reference_path",
+        "interval": "ThroughputTool.interval",
+        "rings-per-row": "ThroughputTool.rings_per_row",
+        "min-rings": "ThroughputTool.min_rings",
+    }
+    flags = traits.flag(
+        "progress", "ThroughputTool.progress_bar", "Show progress bars.", "Hide the progress bars."
+    )
+    classes = [ThroughputQuery]
+
+    def setup(self) -> None:
+        self._check_sections()
+        self.paths = [*self.input_files, *(Path(name).expanduser() for name in self.extra_args)]
+        if not self.paths:
+            raise ConfigurationError(f"There is no input. Name files, as in '{self.name} run.h5'.")
+        table_format(self.output_path)
+        if self.report_path:
+            check_suffix(self.report_path, ".pdf")
+        check_outputs(
+            self,
+            filter(None, [self.output_path, self.report_path]),
+            filter(None, [*self.paths, self.reference_path]),
+        )
+        self.duration = self._duration()
+        check_grouping(self.duration, self.rings_per_row, self.min_rings)
+        self.query = ThroughputQuery(parent=self)
+        self.reference = self._read_reference()
+
+    def start(self) -> None:
+        self.sample = read_rings(
+            self.paths, self.query, true_tracks=bool(self.report_path), progress=self.progress_bar
+        )
+        for path in self.paths:
+            Provenance().add_input_file(str(path), role="Muon rings", add_meta=False)
+        self.table = throughput_table(
+            self.sample,
+            interval=self.duration,
+            rings_per_row=self.rings_per_row,
+            min_rings=self.min_rings,
+        )
+        if self.reference is not None:
+            self.table = with_reference(self.table, self.reference)
+        if shortage := explain_shortage(self.sample, self.table, self.min_rings):
+            self.log.warning(shortage)
+
+    def finish(self) -> None:
+        # Nested, so that an interrupted report leaves no table that would block the next attempt.
+        with staged(self.output_path, "Throughput table") as table_draft:
+            write_throughput(self.table, table_draft)
+            if self.report_path:
+                from ..visualization.report import write_report
+
+                with staged(self.report_path, "Throughput report") as draft:
+                    write_report(self.sample, self.table, draft, progress=self.progress_bar)
+        if not self.quiet:
+            print(summary(self.table))
+
+    def _check_sections(self) -> None:
+        """ctapipe ignores a section whose name it does not know, and with it the user's cuts."""
+        known = [type(self).__name__, ThroughputQuery.__name__]
+        for name in self.config:
+            if name.lower().startswith("thro") and name not in known:
+                raise ConfigurationError(
+                    f"Nothing reads the section '{name}'. {suggest(name, known)}"
+                )
+
+    def _duration(self) -> u.Quantity | None:
+        if self.interval is None:
+            return None
+        try:
+            return to_number(self.interval, u.s) * u.s
+        except ValueError:
+            raise ConfigurationError(
+                f"Cannot read the interval '{self.interval}'. Write it as in 30min, 2h or 1d."
+            ) from None
+
+    def _read_reference(self) -> Table | None:
+        if (path := self.reference_path) is None:
+            return None
+        Provenance().add_input_file(str(path), role="Throughput reference", add_meta=False)
+        if not holds_events(path):
+            return read_throughput(path)
+        sample = read_rings([path], ThroughputQuery(parent=self), progress=self.progress_bar)
+        return throughput_table(sample, min_rings=self.min_rings)
+
+
+def main() -> None:
+    """Run ``ctapipe-dualmirror-throughput``."""
+    ThroughputTool().run()
+
+
+if __name__ == "__main__":
+    main()

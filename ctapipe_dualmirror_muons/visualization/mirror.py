@@ -1,0 +1,60 @@
+"""The primary mirror and the shadow on it, as seen from the sky."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.patches import Annulus, Circle
+
+from ..optics.geometry import TelescopeGeometry
+
+__all__ = ["draw_mirror"]
+
+_GRID = 301
+_HEIGHTS = 16
+
+
+def in_shadow(geometry: TelescopeGeometry, points: np.ndarray, direction: complex) -> np.ndarray:
+    """Whether light from ``direction`` is stopped on its way to these points of the primary.
+
+    ``points`` are x + iy in m, and ``direction`` is fov_lon + i fov_lat in deg.
+    """
+    slope = np.tan(np.deg2rad(abs(direction))) * np.exp(1j * np.angle(direction))
+    floor = geometry.primary.height(np.abs(points))
+
+    def reach(bottom: float, top: float, square: bool = False) -> np.ndarray:
+        """Each ray's distance from the axis, at heights from ``bottom`` to ``top``."""
+        rays = np.array([points + (z - floor) * slope for z in np.linspace(bottom, top, _HEIGHTS)])
+        return np.maximum(abs(rays.real), abs(rays.imag)) if square else abs(rays)
+
+    dark = np.zeros(points.shape, bool)
+    for part in filter(None, [geometry.housing, geometry.camera_body]):
+        square = getattr(part, "shape", None) == "square"
+        dark |= reach(part.bottom, part.top, square).min(axis=0) < part.radius
+    if (tube := geometry.baffle) is not None:
+        distance = reach(tube.bottom, tube.top)
+        dark |= (distance.min(axis=0) < tube.radius) & (distance.max(axis=0) > tube.radius)
+    if (secondary := geometry.secondary) is not None and secondary.sag is not None:
+        rim = float(secondary.surface(secondary.radius))
+        dark |= reach(rim, rim)[0] < secondary.radius
+    return dark
+
+
+def draw_mirror(ax: Axes, geometry: TelescopeGeometry, direction: complex = 0j) -> None:
+    """Draw the primary, and the shadow in light from ``direction``, fov_lon + i fov_lat in deg."""
+    primary = geometry.primary
+    face, edge = "#d6e6f2", "#6c8ea8"
+    if primary.facets:
+        facets = PolyCollection(primary.polygons(), facecolor=face, edgecolor=edge, linewidth=0.7)
+        ax.add_collection(facets)
+        facets.set_clip_path(Circle((0, 0), primary.radius, transform=ax.transData))
+        ax.add_patch(Circle((0, 0), primary.hole_radius, facecolor="white"))
+    else:
+        width = primary.radius - primary.hole_radius
+        ax.add_patch(Annulus((0, 0), primary.radius, width, facecolor=face, edgecolor=edge))
+
+    limit = 1.15 * primary.radius
+    axis = np.linspace(-limit, limit, _GRID)
+    dark = in_shadow(geometry, axis + 1j * axis[:, None], direction)
+    ax.contourf(axis, axis, dark.astype(float), levels=[0.5, 1.5], colors="0.2", alpha=0.35)
+    ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
+    ax.set(xlabel="x, along fov_lon (m)", ylabel="y, along fov_lat (m)")

@@ -1,0 +1,236 @@
+"""The pictures that show whether to trust a throughput."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from tqdm.auto import tqdm
+
+from ..calibration.rings import RingSample
+from ..calibration.throughput import OK, mean_and_error
+from ..optics.geometry import TelescopeGeometry
+from .mirror import draw_mirror
+
+__all__ = ["plot_overview", "plot_telescope", "write_report"]
+
+_PAGE = (11.7, 8.3)
+_MAX_BINS = 10
+_RINGS_PER_BIN = 40
+_MAX_POINTS = 3000
+_MAX_LEGEND = 10
+
+
+def write_report(
+    sample: RingSample, table: Table, path: str | Path, *, progress: bool = False
+) -> None:
+    """Write a PDF: `plot_overview`, and `plot_telescope` for each telescope that has rings.
+
+    The table's ``meta`` is stored as JSON in the PDF's subject.
+    """
+    metadata = {"Title": "Muon throughput", "Subject": json.dumps(table.meta)}
+    tel_ids = [tel_id for tel_id, rings in sample.rings.items() if len(rings)]
+    with PdfPages(path, metadata=metadata) as pdf:
+        pdf.savefig(plot_overview(sample, table))
+        for tel_id in tqdm(
+            tel_ids, desc="Drawing", unit="page", disable=None if progress else True
+        ):
+            pdf.savefig(plot_telescope(sample, table, tel_id), dpi=150)
+
+
+def plot_overview(sample: RingSample, table: Table) -> Figure:
+    """All telescopes: the table's throughputs against time and by telescope, and the cut flow."""
+    figure = Figure(figsize=_PAGE, layout="constrained")
+    axes = figure.subplot_mosaic([["time", "time"], ["telescopes", "cuts"]])
+    measured = table[table["status"] == OK]
+    tel_ids = np.unique(measured["tel_id"]).tolist()
+    title = f"Muon throughput: {sample.counts()[-1]} rings"
+    if without := len(sample.rings) - len(tel_ids):
+        title += f". Too few rings in {without} of {len(sample.rings)} telescopes"
+    figure.suptitle(f"{title}\nctapipe_dualmirror_muons {table.meta['version']}")
+
+    name = "ratio" if "ratio" in table.colnames else "throughput"
+    for i, tel_id in enumerate(tel_ids):
+        rows, colour = measured[measured["tel_id"] == tel_id], f"C{i}"
+        # Each at another place in its interval, so that the error bars do not hide each other.
+        place = 0.3 + 0.4 * (i + 0.5) / len(tel_ids)
+        _draw_rows(axes["time"], rows, name, colour, f"telescope {tel_id}", place)
+        across = tel_id + 0.6 * ((np.arange(len(rows)) + 0.5) / len(rows) - 0.5)
+        axes["telescopes"].errorbar(
+            across, rows[name], rows[f"{name}_err"], fmt="o", color=colour, markersize=3
+        )
+    axes["time"].set(title="Against time", ylabel=name)
+    axes["telescopes"].set(
+        title="By telescope, rows in order of time", xlabel="tel_id", ylabel=name
+    )
+    axes["telescopes"].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if tel_ids:
+        _time_axis(axes["time"])
+    else:
+        _note(axes["time"], "No telescope has enough rings")
+        _note(axes["telescopes"], "")
+    if 0 < len(tel_ids) <= _MAX_LEGEND:
+        axes["time"].legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    _draw_cut_flow(axes["cuts"], sample, sample.counts())
+    return figure
+
+
+def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
+    """One telescope with at least one ring: its throughput, the checks on it, and any truth."""
+    rings = sample.rings[tel_id]
+    rows = table[(table["tel_id"] == tel_id) & (table["status"] == OK)]
+    layout: list[Any] = [
+        ["time", "time", "distribution", "map"],
+        ["impact", "inclination", "radius", "width"],
+        ["cuts", "cuts", "impact_miss", "center_miss"],
+    ]
+    has_tracks = bool(np.isfinite(rings["impact_miss"]).any())
+    if not has_tracks:
+        layout[2][2:] = [".", "."]
+    figure = Figure(figsize=_PAGE, layout="constrained")
+    axes = figure.subplot_mosaic(layout)
+    figure.suptitle(_title(sample, tel_id, len(rows) > 0))
+
+    efficiency = rings["efficiency"]
+    _draw_history(axes["time"], rings, rows)
+    _draw_distribution(axes["distribution"], rings)
+    for name, values, unit in [
+        ("impact", np.hypot(rings["impact_x"], rings["impact_y"]), "m"),
+        ("inclination", np.hypot(rings["center_fov_lon"], rings["center_fov_lat"]), "deg"),
+        ("radius", rings["radius"], "deg"),
+    ]:
+        _draw_flatness(axes[name], values, efficiency)
+        axes[name].set_xlabel(f"{name} ({unit})")
+    radius, width, error = _profile(rings["radius"], rings["width"])
+    axes["width"].errorbar(radius, width, error, fmt="o", markersize=3)
+    axes["width"].set(title="Ring width", xlabel="radius (deg)", ylabel="sigma (deg)")
+    _draw_impacts(axes["map"], sample, tel_id)
+    _draw_cut_flow(axes["cuts"], sample, sample.counts([tel_id]))
+    if has_tracks:
+        _draw_miss(axes["impact_miss"], rings["impact_miss"], "Impact", "m")
+        _draw_miss(axes["center_miss"], rings["center_miss"], "Centre", "deg")
+    for ax in axes.values():
+        ax.title.set_fontsize("medium")
+    return figure
+
+
+def _title(sample: RingSample, tel_id: int, measured: bool) -> str:
+    rings, model_id = sample.rings[tel_id], sample.model_ids[tel_id]
+    title = f"Telescope {tel_id}: {len(rings)} rings, "
+    if measured:
+        title += "throughput {:.4f} ± {:.4f}".format(*mean_and_error(rings["efficiency"]))
+        if np.isfinite(truth := rings["true_efficiency"].mean()):
+            title += f", true {truth:.4f}"
+    else:
+        title += "too few for a result"
+    title += f"\nmodel {model_id}"
+    if (record := sample.models.get(model_id)) is not None:
+        title += (
+            f": geometry {_literal(record['geometry_name'])}, {record['light_model']} light, "
+            f"version {record['version']}"
+        )
+    return title
+
+
+def _profile(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The means of x and y, and the error of y's, in bins of x that hold equal numbers."""
+    bins = np.array_split(np.argsort(x), np.clip(len(x) // _RINGS_PER_BIN, 1, _MAX_BINS))
+    return np.transpose([(x[members].mean(), *mean_and_error(y[members])) for members in bins])
+
+
+def _dates(unix: np.ndarray) -> np.ndarray:
+    return (1e3 * unix).astype("datetime64[ms]")
+
+
+def _time_axis(ax: Axes) -> None:
+    locator = AutoDateLocator(minticks=3)
+    ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    # Simulated events can all have the same time, and dates have no ticks for so short an axis.
+    low, high = ax.get_xlim()
+    margin = max(0, 10 / 86400 - (high - low)) / 2
+    ax.set(xlabel="time (UTC)", xlim=(low - margin, high + margin))
+    ax.grid(alpha=0.3)
+
+
+def _draw_rows(
+    ax: Axes, rows: Table, name: str, colour: str, label: str, place: float = 0.5
+) -> None:
+    start, end = rows["time_start"].unix, rows["time_end"].unix
+    middle = _dates(start + place * (end - start))
+    ax.errorbar(middle, rows[name], rows[f"{name}_err"], fmt="o", color=colour, label=label)
+    ax.hlines(rows[name], _dates(start), _dates(end), color=colour, linewidth=1)
+
+
+def _draw_history(ax: Axes, rings: np.ndarray, rows: Table) -> None:
+    if len(rows) < _MAX_BINS / 2:
+        time, mean, error = _profile(rings["time"], rings["efficiency"])
+        ax.errorbar(_dates(time), mean, error, fmt=".", color="0.65", label="finer bins")
+    if len(rows):
+        _draw_rows(ax, rows, "throughput", "C0", "table")
+    if np.isfinite(rings["true_efficiency"]).any():
+        shown = rings[:: len(rings) // _MAX_POINTS + 1]
+        ax.plot(_dates(shown["time"]), shown["true_efficiency"], "--", color="C3", label="true")
+    ax.set(title="Against time", ylabel="throughput")
+    ax.legend(ncols=3, fontsize="small")
+    _time_axis(ax)
+
+
+def _draw_distribution(ax: Axes, rings: np.ndarray) -> None:
+    ax.hist(rings["efficiency"], bins=40, color="C0", alpha=0.6)
+    ax.axvline(rings["efficiency"].mean(), color="C0", label="mean")
+    if np.isfinite(truth := rings["true_efficiency"].mean()):
+        ax.axvline(truth, color="C3", linestyle="--", label="true")
+    ax.set(title="Single rings", xlabel="efficiency", ylabel="rings")
+    ax.legend(fontsize="small")
+
+
+def _draw_flatness(ax: Axes, values: np.ndarray, efficiency: np.ndarray) -> None:
+    x, mean, error = _profile(values, efficiency / efficiency.mean())
+    ax.axhspan(0.99, 1.01, color="0.88")
+    ax.errorbar(x, mean, error, fmt="o", markersize=3)
+    title = "Flatness"
+    if len(x) > 1 and np.all(error > 0):
+        title += f": χ² = {np.sum(((mean - 1) / error) ** 2):.0f} for {len(x) - 1} d.o.f."
+    reach = max(0.06, float(np.nanmax(1.1 * (abs(mean - 1) + error), initial=0)))
+    ax.set(title=title, ylabel="efficiency / mean", ylim=(1 - reach, 1 + reach))
+
+
+def _draw_impacts(ax: Axes, sample: RingSample, tel_id: int) -> None:
+    if (record := sample.models.get(sample.model_ids[tel_id])) is not None:
+        draw_mirror(ax, TelescopeGeometry.from_dict(record["geometry"], origin="model record"))
+    rings = sample.rings[tel_id]
+    shown = rings[:: len(rings) // _MAX_POINTS + 1]
+    ax.scatter(shown["impact_x"], shown["impact_y"], s=2, color="C3", linewidths=0, rasterized=True)
+    ax.set(title="Impacts", xlabel="x (m)", ylabel="y (m)", aspect="equal")
+
+
+def _draw_cut_flow(ax: Axes, sample: RingSample, counts: np.ndarray) -> None:
+    places = np.arange(len(counts))
+    bars = ax.barh(places, counts, color="C0", alpha=0.6)
+    ax.bar_label(bars, [str(count) for count in counts], padding=3)
+    ax.set_yticks(places, [_literal(step) for step in sample.cut_flow["step"]])
+    ax.set(title="Cut flow", xlabel="left after each step", xlim=(0, 1.2 * max(counts[0], 1)))
+    ax.invert_yaxis()
+
+
+def _draw_miss(ax: Axes, distance: np.ndarray, name: str, unit: str) -> None:
+    distance = distance[np.isfinite(distance)]
+    most, nearly_all = np.percentile(distance, [68, 99])
+    ax.hist(distance, bins=30, range=(0, nearly_all), color="C3", alpha=0.6)
+    ax.set(title=f"{name}: 68% < {most:.2g} {unit}", xlabel=f"distance from truth ({unit})")
+
+
+def _note(ax: Axes, text: str) -> None:
+    ax.text(0.5, 0.5, text, ha="center", transform=ax.transAxes)
+    ax.set_axis_off()
+
+
+def _literal(text: str) -> str:
+    """A user's words, which matplotlib must not take for a formula."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,58 @@
+"""The CWL workflow, under the real cwltool."""
+
+import json
+
+import pytest
+import yaml
+from ctapipe.core import run_tool
+from inputs import (
+    call,
+    chain_program,
+    merge,
+    night,
+    run_settings,
+    runs,
+    simulation_file,
+    throughput,
+)
+from test_throughput import assert_same
+
+from ctapipe_dualmirror_muons.calibration import read_throughput
+from ctapipe_dualmirror_muons.tools.quickstart import QuickstartTool
+
+
+@pytest.fixture
+def cwltool(tmp_path):
+    program = chain_program("cwltool")
+    assert run_tool(QuickstartTool(), ["--workdir=."], cwd=tmp_path) == 0
+    return lambda *arguments: call(tmp_path, program, "--no-container", *arguments)
+
+
+def test_the_workflow_and_its_inputs_are_valid(cwltool):
+    assert "is valid CWL" in cwltool("--validate", "workflow.cwl", "workflow_inputs.yaml")
+
+
+def test_four_files_give_the_table_of_their_merged_output(cwltool, tmp_path):
+    def file(path):
+        return {"class": "File", "path": str(path)}
+
+    job = yaml.safe_load((tmp_path / "workflow_inputs.yaml").read_text())
+    job["events"] = []
+    for number in range(4):
+        # Nights are often kept as folders of equally named files.
+        (folder := tmp_path / f"night{number}").mkdir()
+        job["events"].append(file(simulation_file(folder, "run", **run_settings(number))))
+    job |= {"support_files": [file("geometry.yaml")], "reference": file(night())}
+    (tmp_path / "job.json").write_text(json.dumps(job))
+    with open(tmp_path / "simulations.yaml", "a") as config:
+        config.write("DualMirrorMuonIntensityFitter: {geometry_file: geometry.yaml}\n")
+
+    outputs = json.loads(cwltool("--outdir=results", "workflow.cwl", "job.json"))
+    table = read_throughput(outputs["table"]["path"])
+    merged = merge(tmp_path / "merged.h5", *(entry["path"] for entry in outputs["muons"]))
+    assert_same(table, throughput(tmp_path, merged, f"--reference={night()}"))
+    assert table.meta["models"][0]["geometry_name"] == "my telescope"
+    assert list(table["throughput"]) == list(
+        throughput(tmp_path, *runs(), output="t.h5")["throughput"]
+    )
+    assert outputs["report"]["size"] > 10_000
