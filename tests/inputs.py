@@ -42,6 +42,16 @@ def folder():
     return Path(_folder().name)
 
 
+def minimal_config():
+    """All that the plugin needs."""
+    path = folder() / "minimal.yaml"
+    path.write_text(
+        "DataWriter: {write_muon_parameters: true, write_dl2: true}\n"
+        "ShowerProcessor: {reconstructor_types: [DualMirrorMuonReconstructor]}\n"
+    )
+    return path
+
+
 def simulation_file(where, name, **settings):
     path = where / f"{name}.muonsim.yaml"
     path.write_text(yaml.safe_dump(settings))

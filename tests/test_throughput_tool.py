@@ -96,7 +96,7 @@ EMPTY = {
 @pytest.mark.parametrize("cause", EMPTY)
 def test_an_empty_result_is_explained_once(tmp_path, cause):
     make, n_rows = EMPTY[cause]
-    options = ["--report=report.pdf", "--log-file=log", "--log-file-level=WARNING", "--interval=1h"]
+    options = ["--report=report.pdf", "--log-file=log", "--log-file-level=WARN", "--interval=1h"]
     table = throughput(tmp_path, make(), shutil.copy(make(), tmp_path), *options)
     assert list(table["status"]) == ["too few rings"] * n_rows
     assert np.isnan(table["throughput"]).all()

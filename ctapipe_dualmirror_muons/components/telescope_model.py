@@ -183,7 +183,8 @@ def _sky_camera(telescope: TelescopeDescription, plate_scale: float) -> tuple[Ca
     geometry's, so that the choice between the effective and the nominal one changes no result.
     """
     pixels = telescope.camera.geometry
-    frame = pixels.frame or CameraFrame(focal_length=plate_scale * u.m)
+    # Not "or": a frame without data is false.
+    frame = CameraFrame(focal_length=plate_scale * u.m) if pixels.frame is None else pixels.frame
     if not isinstance(frame, CameraFrame):
         pixels = pixels.transform_to(frame := CameraFrame(focal_length=plate_scale * u.m))
     focal_length = float(frame.focal_length.to_value(u.m))

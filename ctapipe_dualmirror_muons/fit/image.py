@@ -12,6 +12,8 @@ MIN_NOISE = 0.15
 #: A larger charge is a read-out error.
 MAX_CHARGE = 1e6
 
+#: A pixel this many times its noise below zero is broken.
+_MAX_UNDERSHOOT = 10
 #: An image with more exact zeros than this is noiseless, rounded or zero-suppressed.
 _MAX_DEAD_SHARE = 0.3
 #: A star's light lies within this angle of its brightest pixel.
@@ -48,10 +50,15 @@ def prepare(camera: Camera, raw: np.ndarray, known_noise: np.ndarray, broken: np
     n_usable = int(count)
     n_usable -= _drop_dead_patches(camera.neighbours, raw, noise, work)
     estimate = np.float32(_clipped_rms(charge, n - n_usable))
+    n_sunken = zero
     for i in range(n):
         given = known_noise[i]
         known = (given > zero) & (given < np.float32(MAX_CHARGE))
-        noise[i] *= max(given if known else estimate, np.float32(MIN_NOISE))
+        level = max(given if known else estimate, np.float32(MIN_NOISE))
+        noise[i] *= level
+        n_sunken += np.float32(charge[i] < np.float32(-_MAX_UNDERSHOOT) * level)
+    if n_sunken > 0:
+        _drop_undershoots(camera.neighbours, charge, noise)
 
     high, n_high = work, 0
     for i in range(n):
@@ -109,6 +116,19 @@ def _drop_dead_patches(
 
 
 @compiled
+def _drop_undershoots(neighbours: np.ndarray, charge: np.ndarray, noise: np.ndarray) -> None:
+    """Mark pixels far below zero unusable, with their neighbours, where light can hide the dip."""
+    sunken = np.empty(len(charge), np.bool_)
+    for i in range(len(charge)):
+        sunken[i] = charge[i] < -_MAX_UNDERSHOOT * noise[i]
+    for i in range(len(charge)):
+        for m in range(-1, neighbours.shape[1] if sunken[i] else -1):
+            j = i if m < 0 else neighbours[i, m]
+            if j >= 0:
+                charge[j] = noise[j] = 0
+
+
+@compiled
 def _drop_star(camera: Camera, charge: np.ndarray, noise: np.ndarray, lit: np.ndarray) -> int:
     """Mark the brightest spot unusable if nothing near it is as bright, as a ring would be.
 
@@ -120,21 +140,32 @@ def _drop_star(camera: Camera, charge: np.ndarray, noise: np.ndarray, lit: np.nd
     for i in lit:
         peak = i if charge[i] > charge[peak] else peak
     near2 = max(_STAR_RADIUS, 1.5 * camera.pixel_size) ** 2
+    # In a saturated spot the brightest pixel need not be the middle one.
+    spot_x = spot_y = n_bright = np.float32(0)
+    for i in lit:
+        if 2 * charge[i] > charge[peak] and _apart2(x[i] - x[peak], y[i] - y[peak]) < 4 * near2:
+            spot_x, spot_y, n_bright = spot_x + x[i], spot_y + y[i], n_bright + np.float32(1)
+    spot_x, spot_y = spot_x / n_bright, spot_y / n_bright
     around = 3 * noise[peak]
     for i in lit:
-        if near2 < (x[i] - x[peak]) ** 2 + (y[i] - y[peak]) ** 2 < 9 * near2:
+        if near2 < _apart2(x[i] - spot_x, y[i] - spot_y) < 9 * near2:
             around = max(around, charge[i])
     if charge[peak] < 2 * around + 3 * np.sqrt(charge[peak]):
         return len(lit)
 
     for i in range(len(x)):
-        if (x[i] - x[peak]) ** 2 + (y[i] - y[peak]) ** 2 <= near2:
+        if _apart2(x[i] - spot_x, y[i] - spot_y) <= near2:
             charge[i] = noise[i] = 0
     n_left = 0
     for i in lit:
         lit[n_left] = i
         n_left += noise[i] > 0
     return n_left
+
+
+@compiled
+def _apart2(dx: float, dy: float) -> float:
+    return dx * dx + dy * dy
 
 
 @compiled
