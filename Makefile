@@ -1,0 +1,41 @@
+# Each target sets up what it needs in its own environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(abspath $(VENV))/bin
+
+.PHONY: demo test lint docs benchmark validation
+
+demo: $(VENV)/has-plugin
+	mkdir -p demo
+	cd demo && "$(BIN)/ctapipe-dualmirror-quickstart" --workdir . --overwrite --quiet
+	@echo "Fitting simulated SST muons. The first run compiles for about a minute."
+	cd demo && "$(BIN)/ctapipe-process" -i sst.muonsim.yaml -c simulations.yaml -o muons.h5 --progress --overwrite
+	cd demo && "$(BIN)/ctapipe-dualmirror-throughput" muons.h5 -o throughput.ecsv --report report.pdf --overwrite
+	cd demo && "$(BIN)/ctapipe-dualmirror-display" -i sst.muonsim.yaml -c simulations.yaml -o ring.png --overwrite
+	@echo "Look at demo/report.pdf and demo/ring.png."
+
+test: $(VENV)/has-test
+	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/has-dev
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+
+docs: $(VENV)/has-docs
+	"$(BIN)/sphinx-build" --fail-on-warning --fresh-env docs docs/_build
+
+benchmark: $(VENV)/has-plugin
+	"$(BIN)/python" benchmarks/speed.py
+
+validation: $(VENV)/has-plugin
+	"$(BIN)/python" benchmarks/validation.py
+
+$(VENV)/has-plugin: pyproject.toml
+	test -x "$(BIN)/pip" || $(PYTHON) -m venv $(VENV)
+	"$(BIN)/pip" install --editable .
+	touch $@
+
+$(VENV)/has-%: $(VENV)/has-plugin
+	"$(BIN)/pip" install --editable ".[$*]"
+	touch $@
