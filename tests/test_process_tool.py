@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import tables
 import yaml
+from ctapipe.instrument import SubarrayDescription
 from ctapipe.io import EventSource, TableLoader, read_table
 from images import EFFICIENCY, STATUS, VALID, impacts, processor_for
 from inputs import folder, minimal_config, process, simulated, simulation_file
@@ -76,7 +77,7 @@ sys.modules["ctapipe_dualmirror_muons"] = None
 from ctapipe.core import run_tool
 from ctapipe.io import EventSource, TableLoader
 from ctapipe.tools.merge import MergeTool
-run_tool(MergeTool(), [*sys.argv[1:], "--output=merged.h5"], raises=True)
+run_tool(MergeTool(), [*sys.argv[1:], "--output=merged.h5"], cwd=".", raises=True)
 with EventSource("merged.h5") as source:
     print(sum(event.muon.tel[1].efficiency.is_valid for event in source))
 with TableLoader("merged.h5", dl1_muons=True) as loader:
@@ -189,9 +190,10 @@ def test_a_geometry_at_the_limits_fits_in_the_file(tmp_path):
 
 
 def test_a_run_without_events(tmp_path):
-    with EventSource(fitted(simulation_file(tmp_path, "none", n_muons=0), tmp_path)) as source:
-        assert list(source.subarray.tel) == [1]
-        assert list(source) == []
+    path = fitted(simulation_file(tmp_path, "none", n_muons=0), tmp_path)
+    assert list(SubarrayDescription.from_hdf(path).tel) == [1]
+    with tables.open_file(path) as file:
+        assert MUONS not in file
 
 
 @pytest.mark.parametrize(
