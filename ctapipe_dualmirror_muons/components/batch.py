@@ -45,36 +45,37 @@ def fit_images(
         The columns of the muon table, with a row for each image, in their order.
     """
     images = images.data if isinstance(images, Column) else np.asanyarray(images)
-    if images.ndim != 2:
-        raise ValueError(f"images has the shape {images.shape}. Pass (n_images, n_pixels).")
-    tel_ids = np.broadcast_to(tel_id, len(images)).tolist()
-    for one in set(tel_ids):
+    if images.ndim != 2 or images.dtype.kind not in "iuf":
+        raise ValueError(
+            f"images has the shape {images.shape} and the type {images.dtype}. "
+            "Pass numbers of the shape (n_images, n_pixels)."
+        )
+    tel_ids = np.broadcast_to(tel_id, len(images))
+    chunks = []
+    for one in np.unique(tel_ids).tolist():
         if (n_pixels := processor._telescope(one).model.n_pixels) != images.shape[1]:
             raise ValueError(
                 f"Telescope {one} has {n_pixels} pixels, but the images have {images.shape[1]}. "
                 "Pass the images of one telescope type at a time."
             )
+        own = np.flatnonzero(tel_ids == one)
+        chunks += [(one, own[first : first + _CHUNK]) for first in range(0, len(own), _CHUNK)]
     noises = None if noise is None else np.broadcast_to(noise, images.shape)
     masks = None if broken is None else np.broadcast_to(np.asarray(broken, bool), images.shape)
 
-    def measure(first: int) -> list[Row]:
-        return [
-            processor._measure(
-                tel_ids[i],
-                images[i],
-                None if noises is None else noises[i],
-                None if masks is None else masks[i],
-            )[0]
-            for i in range(first, min(first + _CHUNK, len(images)))
-        ]
+    def measure(chunk: tuple[int, np.ndarray]) -> list[Row]:
+        telescope, indices = processor._telescope(chunk[0]), chunk[1]
+        monitoring = (None if array is None else array[indices] for array in (noises, masks))
+        frames = telescope.frames(images[indices], *monitoring)
+        assert frames is not None
+        return [row for row, _ in telescope.measure(frames)]
 
     values = np.empty(len(images), [(name, type(value)) for name, value in DEFAULT_ROW.items()])
-    starts = range(0, len(images), _CHUNK)
     # Threads suffice, as the compiled fit releases the GIL. The cuts count, so they run here.
     with ThreadPoolExecutor(effective_n_jobs(n_jobs)) as pool:
-        for first, rows in zip(starts, pool.map(measure, starts), strict=True):
-            for i, row in enumerate(rows, first):
-                processor._select(tel_ids[i], row)
+        for (one, indices), rows in zip(chunks, pool.map(measure, chunks), strict=True):
+            for i, row in zip(indices, rows, strict=True):
+                processor._select(one, row)
                 values[i] = tuple((DEFAULT_ROW | row).values())
 
     table = Table(values)

@@ -156,13 +156,13 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         lon, lat, size = (float(angle.to_value(u.deg)) for angle in (center_x, center_y, radius))
         noise = None if pedestal is None else np.broadcast_to(pedestal, model.n_pixels)
         broken = None if mask is None else ~np.broadcast_to(mask, model.n_pixels).astype(bool)
-        prepared = model.prepare(image, noise, broken)
-        if prepared is None:
+        frames = model.frames(image, noise, broken)
+        if frames is None or len(frames.images) != 1:
             row = model.rejected(MuonStatus.NO_IMAGE)
         elif not (0 < size < 10 and np.hypot(lon, lat) < 30):
             row = model.rejected(MuonStatus.NO_RING)
         else:
-            row = model.row(model.fit(prepared, model.ring_on_sky(complex(lon, lat), size)))
+            row = model.fit_from(frames, complex(lon, lat), size)
         return efficiency_container(row, model.meta)
 
     def geometry(self, tel_id: int) -> "TelescopeGeometry":

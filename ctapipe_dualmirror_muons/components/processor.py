@@ -20,7 +20,7 @@ from .status import MuonStatus
 
 if TYPE_CHECKING:
     from ..fit.muon_fit import MuonFit
-    from .telescope_model import TelescopeModel
+    from .telescope_model import Frames, TelescopeModel
 
 __all__ = ["DualMirrorMuonProcessor"]
 
@@ -33,6 +33,18 @@ class _Telescope(NamedTuple):
     broken: np.ndarray | None
     radii: tuple[float, float]
     completeness_threshold: float
+
+    def frames(
+        self, images: Any, noise: np.ndarray | None, broken: np.ndarray | None
+    ) -> "Frames | None":
+        """With the user's noise in place of the monitoring's, and the user's broken pixels too."""
+        if self.broken is not None:
+            broken = self.broken if broken is None else broken | self.broken
+        return self.model.frames(images, noise if self.noise is None else self.noise, broken)
+
+    def measure(self, frames: "Frames") -> list[tuple[Row, "MuonFit"]]:
+        """Each image's row before cuts, and its fit. Safe in threads."""
+        return self.model.measure(frames, self.radii, self.completeness_threshold)
 
 
 class DualMirrorMuonProcessor(TelescopeComponent):
@@ -97,10 +109,11 @@ class DualMirrorMuonProcessor(TelescopeComponent):
 
         The prediction is NaN for unusable pixels, and everywhere if there is no converged fit.
         """
-        row, fit, usable = self._from_event(event, tel_id)
-        prediction = np.full(self._telescope(tel_id).model.n_pixels, np.nan)
-        if fit is not None and usable is not None:
-            prediction[usable > 0] = 0
+        row, fit, frames = self._from_event(event, tel_id)
+        model = self._telescope(tel_id).model
+        prediction = np.full(model.n_pixels, np.nan)
+        if fit is not None and frames is not None and fit.converged:
+            prediction[model.prepare(frames).noise > 0] = 0
             prediction[fit.pixels] = fit.prediction
         return self._container(tel_id, row), prediction
 
@@ -159,45 +172,22 @@ class DualMirrorMuonProcessor(TelescopeComponent):
 
     def _from_event(
         self, event: ArrayEventContainer, tel_id: int
-    ) -> tuple[Row, "MuonFit | None", np.ndarray | None]:
-        model = self._telescope(tel_id).model
+    ) -> tuple[Row, "MuonFit | None", "Frames | None"]:
+        """The row before cuts, and the fit and its input if there is an image."""
+        telescope = self._telescope(tel_id)
+        model = telescope.model
         own_type = getattr(event.trigger.tel.get(tel_id), "event_type", None)
         if event.trigger.event_type in _CALIBRATION_TYPES or own_type in _CALIBRATION_TYPES:
             return model.rejected(MuonStatus.CALIBRATION_EVENT), None, None
         image = getattr(event.dl1.tel.get(tel_id), "image", None)
-        return self._measure(tel_id, image, *pixel_state(event, tel_id, model.n_pixels))
-
-    def _measure(
-        self,
-        tel_id: int,
-        image: np.ndarray | None,
-        noise: np.ndarray | None,
-        broken: np.ndarray | None,
-    ) -> tuple[Row, "MuonFit | None", np.ndarray | None]:
-        """The row before cuts, the converged fit, and the noise that it used. Safe in threads."""
-        telescope = self._telescopes[tel_id]
-        model = telescope.model
-        if telescope.noise is not None:
-            noise = telescope.noise
-        if telescope.broken is not None:
-            broken = telescope.broken if broken is None else broken | telescope.broken
-
-        prepared = model.prepare(image, noise, broken)
-        if prepared is None:
+        frames = telescope.frames(image, *pixel_state(event, tel_id, model.n_pixels))
+        if frames is None or len(frames.images) != 1:
             self._warn_once(
                 "Some events have no image, or not one number for each pixel, as with two gain "
                 "channels. Their muon rows are invalid, with the status NO_IMAGE."
             )
             return model.rejected(MuonStatus.NO_IMAGE), None, None
-        status, ring = model.find_ring(prepared, telescope.radii)
-        if status != MuonStatus.VALID:
-            return model.rejected(status), None, None
-        fit = model.fit(prepared, ring)
-        row = model.row(fit)
-        if not fit.converged:
-            return row, None, None
-        row.update(model.features(prepared, fit, telescope.completeness_threshold))
-        return row, fit, prepared.noise
+        return *telescope.measure(frames)[0], frames
 
     def _select(self, tel_id: int, row: Row) -> None:
         self.quality_query.select(row, self._telescopes[tel_id].model.pupil.radius)

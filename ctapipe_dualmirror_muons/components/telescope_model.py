@@ -3,7 +3,7 @@
 import cmath
 import json
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import astropy.units as u
@@ -13,11 +13,12 @@ from ctapipe.instrument import PixelShape, TelescopeDescription
 
 from ..errors import ConfigurationError
 from ..fit.camera import Camera, make_camera
-from ..fit.features import Features, ring_features
+from ..fit.features import Features
 from ..fit.image import MAX_CHARGE, Image, prepare
 from ..fit.impact import REACH
 from ..fit.light_table import exact_table, model_table
 from ..fit.muon_fit import MuonFit, fit_muon
+from ..fit.pipeline import measure_images
 from ..fit.pupil import make_pupil
 from ..fit.search import Ring, find_ring
 from ..light.cherenkov import cherenkov_yield
@@ -29,6 +30,7 @@ from .status import MuonStatus
 
 _FEATURE_COLUMNS = [f"muonparameters_{name}" for name in Features._fields]
 _DEGREES = 180 / math.pi
+_EXACT = np.empty((0, 0, 0), np.float32)
 
 
 class FitSettings(NamedTuple):
@@ -39,6 +41,17 @@ class FitSettings(NamedTuple):
     n_sectors: int
     fit_ring: bool
     shape_weight: float
+
+
+class Frames(NamedTuple):
+    """Images as rows. The noise and the broken pixels have a row for each, or one for all."""
+
+    images: np.ndarray
+    noise: np.ndarray
+    broken: np.ndarray
+
+    def one(self, k: int) -> "Frames":
+        return Frames(*(rows[k % len(rows), None] for rows in self))
 
 
 class TelescopeModel:
@@ -62,68 +75,76 @@ class TelescopeModel:
         self._radii = np.linspace(0, 1.5 * REACH * geometry.primary.radius, 200)
         self._heights = geometry.primary.height(self._radii)
         self.n_pixels = len(self.camera.x)
-        self._unknown_noise = np.zeros(self.n_pixels, np.float32)
-        self._none_broken = np.zeros(self.n_pixels, bool)
+        self._unknown_noise = np.zeros((1, self.n_pixels), np.float32)
+        self._none_broken = np.zeros((1, self.n_pixels), bool)
+        self._options = (1 + settings.spe_width**2, settings.fit_ring, settings.shape_weight)
 
     def rejected(self, status: int) -> Row:
         return {STATUS: int(status), MODEL_ID: self.model_id}
 
-    def prepare(
-        self, image: np.ndarray | None, noise: np.ndarray | None, broken: np.ndarray | None
-    ) -> Image | None:
-        """None if ``image`` is not one number for each pixel. The others must be."""
-        if image is None:
-            return None
-        if type(image) is not np.ndarray or image.dtype != np.float32:
-            image = np.ma.asarray(image)
-            if image.dtype.kind not in "iuf":
+    def frames(
+        self, images: np.ndarray, noise: np.ndarray | None, broken: np.ndarray | None
+    ) -> Frames | None:
+        """None unless ``images`` are rows of a number for each pixel. The others must be."""
+        if type(images) is not np.ndarray or images.dtype != np.float32:
+            images = np.ma.asarray(images)
+            if images.dtype.kind not in "iuf":
                 return None
-            image = np.clip(np.ma.filled(image.astype(float), np.nan), -MAX_CHARGE, MAX_CHARGE)
-        if image.shape not in ((self.n_pixels,), (1, self.n_pixels)):
+            images = np.clip(np.ma.filled(images.astype(float), np.nan), -MAX_CHARGE, MAX_CHARGE)
+        if images.ndim > 2 or images.shape[-1:] != (self.n_pixels,):
             return None
-        # One memory layout, so that nothing is compiled a second time.
-        return prepare(
-            self.camera,
-            _plain(image.ravel(), np.float32),
-            self._unknown_noise if noise is None else _plain(noise, np.float32),
-            self._none_broken if broken is None else _plain(broken, np.bool_),
+        return Frames(
+            _rows(images, np.float32),
+            self._unknown_noise if noise is None else _rows(noise, np.float32),
+            self._none_broken if broken is None else _rows(broken, np.bool_),
         )
 
-    def find_ring(self, image: Image, radii: tuple[float, float]) -> tuple[int, Ring]:
-        """A `MuonStatus`, and the ring to start from. ``radii`` is a range in radians."""
-        return find_ring(self.camera, image, *radii)
+    def prepare(self, frames: Frames, k: int = 0) -> Image:
+        return prepare(self.camera, *(rows[0] for rows in frames.one(k)))
 
-    def ring_on_sky(self, centre: complex, radius: float) -> Ring:
-        """A start from degrees in the subarray's TelescopeFrame."""
+    def measure(
+        self, frames: Frames, radii: tuple[float, float], threshold: float
+    ) -> list[tuple[Row, MuonFit]]:
+        """Find and fit each image's ring. ``radii`` is a range in radians."""
+        if self.settings.light_model == "exact":
+            return self._measure(frames, _EXACT, radii, threshold)
+        results = []
+        for k in range(len(frames.images)):
+            # These models are not compiled, so their table is made between search and fit.
+            status, ring = find_ring(self.camera, self.prepare(frames, k), *radii)
+            table = self._table(ring) if status == MuonStatus.VALID else _EXACT
+            results += self._measure(frames.one(k), table, radii, threshold)
+        return results
+
+    def fit_from(self, frames: Frames, centre: complex, radius: float) -> Row:
+        """Fit one image from a ring in degrees of the subarray's TelescopeFrame."""
         radius /= self.to_frame
-        return Ring(centre / self.to_frame, radius, 0.05 * radius)
+        ring = Ring(centre / self.to_frame, radius, 0.05 * radius)
+        image, table = self.prepare(frames), self._table(ring)
+        return self._row(fit_muon(self.camera, image, ring, self.pupil, table, *self._options))
 
-    def fit(self, image: Image, ring: Ring) -> MuonFit:
-        settings = self.settings
-        if settings.light_model == "exact":
-            table = exact_table(self.pupil, ring.centre, ring.radius)
-        else:
-            model = MODELS[settings.light_model]
-            table = model_table(
-                lambda *parameters: model(self.geometry, *parameters),
-                self.geometry.primary,
-                self.pupil,
-                ring.centre,
-                ring.radius,
-            )
-        fano = 1 + settings.spe_width**2
-        return fit_muon(
-            self.camera,
-            image,
-            ring,
-            self.pupil,
-            table,
-            fano,
-            settings.fit_ring,
-            settings.shape_weight,
-        )
+    def _measure(
+        self, frames: Frames, table: np.ndarray, radii: tuple[float, float], threshold: float
+    ) -> list[tuple[Row, MuonFit]]:
+        results = []
+        for status, fit, features in measure_images(
+            self.camera, self.pupil, *frames, table, radii, self._options, threshold
+        ):
+            row = self.rejected(status) if status else self._row(fit)
+            if fit.converged:
+                row.update(zip(_FEATURE_COLUMNS, features, strict=True))
+                row["muonparameters_mean_squared_error"] *= self.to_frame**2
+                row["muonparameters_radial_std_dev"] *= self.to_frame
+            results.append((row, fit))
+        return results
 
-    def row(self, fit: MuonFit) -> Row:
+    def _table(self, ring: Ring) -> np.ndarray:
+        if self.settings.light_model == "exact":
+            return exact_table(self.pupil, ring.centre, ring.radius)
+        length = partial(MODELS[self.settings.light_model], self.geometry)
+        return model_table(length, self.geometry.primary, self.pupil, ring.centre, ring.radius)
+
+    def _row(self, fit: MuonFit) -> Row:
         """The ring's and the efficiency's columns, before any cut."""
         if not fit.converged:
             return self.rejected(MuonStatus.NOT_CONVERGED)
@@ -162,17 +183,10 @@ class TelescopeModel:
             MODEL_ID: self.model_id,
         }
 
-    def features(self, image: Image, fit: MuonFit, threshold: float) -> Row:
-        """The columns of ctapipe's ring parameters."""
-        features = ring_features(self.camera, image, fit.ring, fit.pixels, threshold)
-        row = dict(zip(_FEATURE_COLUMNS, features, strict=True))
-        row["muonparameters_mean_squared_error"] *= self.to_frame**2
-        row["muonparameters_radial_std_dev"] *= self.to_frame
-        return row
 
-
-def _plain(array: np.ndarray, dtype: type) -> np.ndarray:
-    plain: np.ndarray = np.ascontiguousarray(array, dtype=dtype)
+def _rows(array: np.ndarray, dtype: type) -> np.ndarray:
+    """One type and memory layout, so that nothing is compiled a second time."""
+    plain: np.ndarray = np.ascontiguousarray(array, dtype=dtype).reshape(-1, np.shape(array)[-1])
     return plain if plain.flags.writeable and plain.flags.aligned else plain.copy()
 
 

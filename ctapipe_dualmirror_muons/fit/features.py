@@ -98,4 +98,4 @@ def _mean_between(
         inside = np.float32((r2 > low) & (r2 < high) & (image.noise[i] > 0))
         total += inside * image.charge[i]
         count += inside
-    return float(total / count)
+    return np.float64(total / count)

@@ -60,7 +60,7 @@ def fit_muon(
     n_sectors = len(table)
     band = select_band(camera, image, ring, n_sectors)
     if len(band.x) < _MIN_PIXELS:
-        return _failure(ring)
+        return failure(ring)
     ring, seen, light = rough_fit(band, ring, n_sectors, fano, move)
     # A photon's azimuth is blurred by its pixel, the ring's width and the sector.
     sector = 2 * np.pi * ring.radius / n_sectors
@@ -70,7 +70,7 @@ def fit_muon(
         sectors = sum_sectors(band, seen[0], light, n_sectors, fano)
         cloud = search_impact(table, pupil, sectors, blur)
         if len(cloud.x) == 0:
-            return _failure(ring)
+            return failure(ring)
         distortions = np.zeros(cloud.light.shape, np.float32)
         if move:
             both = cell_offsets(table, pupil, ring, cloud)
@@ -82,7 +82,7 @@ def fit_muon(
         before = ring
         band = select_band(camera, image, ring, n_sectors)
         if len(band.x) < _MIN_PIXELS:
-            return _failure(ring)
+            return failure(ring)
         profile = mean_light(cloud, weights)
         _set_aside_glare(band, profile, fano)
         ring, seen, light, information, converged = model_fit(
@@ -90,7 +90,7 @@ def fit_muon(
         )
         moved = abs(ring.centre - before.centre) + abs(ring.radius - before.radius)
         if not np.isfinite(moved):
-            return _failure(before)
+            return failure(before)
         n_outliers = 0
         for kept in band.kept:
             n_outliers += not kept
@@ -146,7 +146,7 @@ def fit_muon(
 
 
 @compiled
-def _failure(ring: Ring) -> MuonFit:
+def failure(ring: Ring) -> MuonFit:
     nan = np.nan
     errors, pixels = np.full(7, nan), np.empty(0, np.int32)
     impact = complex(nan, nan)
