@@ -12,6 +12,8 @@ from .image import Image
 FOUND, NO_LIGHT, NO_RING = 0, 1, 2
 
 _MIN_LIT = 6
+#: Five times the share of the pixels that noise alone lights.
+_MIN_LIT_SHARE = 5 / 3000
 _MAX_LIT_SHARE = 0.4
 _MAX_POINTS = 192
 _N_TRIALS = 96
@@ -35,7 +37,7 @@ def find_ring(
 ) -> tuple[int, Ring]:
     """The circle through most of the lit pixels, if they form an arc of one."""
     nothing = Ring(0j, 0.0, 0.0)
-    if len(image.lit) < _MIN_LIT:
+    if len(image.lit) < max(_MIN_LIT, _MIN_LIT_SHARE * len(image.charge)):
         return NO_LIGHT, nothing
     if len(image.lit) > _MAX_LIT_SHARE * len(image.charge):
         return NO_RING, nothing
