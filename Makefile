@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
 
-.PHONY: demo test lint docs benchmark validation
+.PHONY: demo test lint docs benchmark validation figures
 
 demo: $(VENV)/has-plugin
 	mkdir -p demo
@@ -30,6 +30,10 @@ benchmark: $(VENV)/has-plugin
 
 validation: $(VENV)/has-plugin
 	"$(BIN)/python" benchmarks/validation.py
+
+figures: demo
+	"$(BIN)/python" docs/make_figures.py
+	cd demo && "$(BIN)/ctapipe-dualmirror-paper-figures" --output ../docs/figures/paper --overwrite
 
 $(VENV)/has-plugin: pyproject.toml
 	test -x "$(BIN)/pip" || $(PYTHON) -m venv $(VENV)

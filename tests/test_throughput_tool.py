@@ -106,6 +106,18 @@ def test_an_empty_result_is_explained_once(tmp_path, cause):
     assert (tmp_path / "report.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_a_shifted_baseline_is_named(tmp_path):
+    clean = simulated("two_cameras", "--write-images", config=None, n_telescopes=2, n_muons=100)
+    with tables.open_file(source := shutil.copy(clean, tmp_path), "a") as file:
+        images = file.root.dl1.event.telescope.images.tel_002.cols.image
+        images[:] = images[:] + 0.2
+    throughput(tmp_path, process(source, tmp_path / "muons.h5"), "--log-file=log")
+    ((offset, tel_id),) = re.findall(
+        r"(\S+) p.e. in telescope (\d)", (tmp_path / "log").read_text()
+    )
+    assert (float(offset), tel_id) == (approx(0.2, abs=0.04), "2")
+
+
 def test_empty_files_among_others_change_no_result(tmp_path):
     empty = [make() for cause, (make, _) in EMPTY.items() if not cause.startswith("fail")]
     alone = throughput(tmp_path, *runs(), output="alone.ecsv")

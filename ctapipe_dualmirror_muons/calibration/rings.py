@@ -28,6 +28,7 @@ _COPIED = {
     "impact_x": "muonefficiency_impact_x",
     "impact_y": "muonefficiency_impact_y",
     "radius": "muonefficiency_cherenkov_angle",
+    "baseline": "muonparameters_mean_intensity_outside_ring",
 }
 #: Angles in the subarray's frame, which depend on the choice of focal length.
 _SCALED = {
@@ -49,8 +50,9 @@ class RingSample:
 
     #: By tel_id, a structured array in order of time. It has the event's ids, ``time`` (Unix, UTC),
     #: ``efficiency``, ``impact_x`` and ``impact_y`` (m), and ``radius``, ``width``,
-    #: ``center_fov_lon`` and ``center_fov_lat`` (deg on the sky). ``true_efficiency`` and the
-    #: distances from the truth, ``impact_miss`` and ``center_miss``, are NaN where unknown.
+    #: ``center_fov_lon`` and ``center_fov_lat`` (deg on the sky), and ``baseline``, the mean p.e.
+    #: beside the ring. ``true_efficiency`` and the distances from the truth, ``impact_miss`` and
+    #: ``center_miss``, are NaN where unknown.
     rings: dict[int, np.ndarray]
     #: The times of the first and the last event, ring or not. None without events.
     span: tuple[float, float] | None

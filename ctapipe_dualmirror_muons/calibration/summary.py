@@ -6,7 +6,10 @@ import numpy as np
 from astropy.table import Table
 
 from .rings import RingSample
-from .throughput import OK
+from .throughput import OK, mean_and_error
+
+#: In p.e. It moves the throughput of an SST by about 1%, and that of an SCT by 2%.
+_MAX_BASELINE = 0.04
 
 
 def summary(table: Table) -> str:
@@ -49,3 +52,20 @@ def explain_shortage(sample: RingSample, table: Table, min_rings: int) -> str | 
             "result. Add files, put more rings in a row, or lower --min-rings."
         )
     return None
+
+
+def explain_baseline(sample: RingSample, min_rings: int) -> str | None:
+    """Which telescopes have charge where there is no light. The fit counts it as the ring's."""
+    shifted = []
+    for tel_id, rings in sample.rings.items():
+        values = rings["baseline"][np.isfinite(rings["baseline"])]
+        mean, error = mean_and_error(values)
+        if len(values) >= min_rings and abs(mean) > max(_MAX_BASELINE, 5 * error):
+            shifted.append(f"{mean:+.2f} p.e. in telescope {tel_id}")
+    if not shifted:
+        return None
+    return (
+        f"The pixels beside the rings hold on average {', '.join(shifted)}. An offset of 0.1 p.e. "
+        "moves the throughput by 3 to 5%. Check the pedestal subtraction, keep negative charges, "
+        "and use the charge extractor of the configs from ctapipe-dualmirror-quickstart."
+    )

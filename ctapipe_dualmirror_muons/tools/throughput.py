@@ -15,7 +15,7 @@ from ..calibration import (
     with_reference,
     write_throughput,
 )
-from ..calibration.summary import explain_shortage, summary
+from ..calibration.summary import explain_baseline, explain_shortage, summary
 from ..calibration.table_file import holds_events, table_format
 from ..calibration.throughput import MIN_RINGS, check_grouping
 from ..errors import ConfigurationError, suggest
@@ -113,6 +113,8 @@ class ThroughputTool(Tool):
             self.table = with_reference(self.table, self.reference)
         if shortage := explain_shortage(self.sample, self.table, self.min_rings):
             self.log.warning(shortage)
+        if baseline := explain_baseline(self.sample, self.min_rings):
+            self.log.warning(baseline)
 
     def finish(self) -> None:
         # Nested, so that an interrupted report leaves no table that would block the next attempt.
