@@ -120,7 +120,7 @@ def hole_heights(
     Returns
     -------
     L_min, L_max : astropy.units.Quantity[length]
-        They mean something only where R_h > ρ |sin(φ − φ₀)|.
+        They mean something only where ``R_h > ρ |sin(φ − φ₀)|``.
     """
     rho, phi0, nu, psi, theta_c, phi = plain(impact, phi0, inclination, psi, cherenkov_angle, phi)
     _, R_h, c = mirror_symbols(geometry)
