@@ -91,10 +91,11 @@ def batch(n_rings: int, folder: Path) -> None:
         processor = DualMirrorMuonProcessor(subarray)
         fit_images(processor, 1, images[:10])
         times = {2: [], 1: []}
-        for n_cores in 7 * list(times):
+        for n_cores in 9 * list(times):
             use_cores(n_cores)
             times[n_cores].append(seconds(fit_images, processor, 1, images, n_jobs=n_cores))
-        gain = median(np.divide(times[1], times[2]))
+        # The best of each, as other work on the machine only ever adds time.
+        gain = min(times[1]) / min(times[2])
         print(f"{telescope} batch: {gain:.2f} times faster on two cores than on one")
 
 
@@ -213,7 +214,9 @@ def event_loop(n_rings: int, folder: Path) -> None:
         return largest
 
     loop(1)
-    gain = median(seconds(loop, 20) / seconds(loop, 2) for _ in range(7))
+    # Equally long stretches, so that a busy machine slows both alike.
+    pairs = [(seconds(loop, 20), mean(seconds(loop, 2) for _ in range(10))) for _ in range(5)]
+    gain = median(long / short for long, short in pairs)
     print(
         f"event loop, ten times the events: {gain:.1f} times the time, "
         f"{peak(20) / peak(2):.2f} times the peak of allocated memory"

@@ -88,7 +88,7 @@ def models(scale: float, figures: Path) -> Rows:
         results = {}
         for method in METHODS:
             # The others take a hundred times as long, and their biases are plain to see.
-            n = scale * (10_000 if method == "exact" else 1000)
+            n = scale * (10_000 if method == "exact" else 600)
             default = measure(telescope, n, method)
             results[method] = dict.fromkeys(("impact", "inclination", "radius"), default)
             for name, values in [
