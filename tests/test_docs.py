@@ -105,7 +105,7 @@ def test_every_setting_column_status_and_preset_is_documented():
 
 def test_the_documented_cuts_are_the_defaults():
     for bit, (name, expression) in enumerate(DualMirrorMuonQuery().quality_criteria):
-        row = f"| {bit} | {name} | `{PREFIX.sub('', expression)}` |"
+        row = f"| {bit} | {name} | `{expression}` |"
         assert row in text("docs/configuration.md")
 
 

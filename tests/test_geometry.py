@@ -157,3 +157,9 @@ def test_the_presets_of_a_real_mixed_array(reference_data):
     with EventSource(path, focal_length_choice="EQUIVALENT") as source:
         found = {t.optics.name: matching_preset(t.optics) for t in source.subarray.telescope_types}
     assert (found["GCT"].name, found["LST"].name, found["MST"].name) == ("GCT", "LST", "MST_84")
+
+
+def test_only_null_removes_a_part(tmp_path):
+    (tmp_path / "g.yaml").write_text("base: SST\nbaffle:\n  # radius: 1.2\ncamera_body: null\n")
+    geometry = TelescopeGeometry.from_file(tmp_path / "g.yaml")
+    assert (geometry.baffle.radius, geometry.camera_body) == (1.07, None)

@@ -78,6 +78,18 @@ def test_masked_pixels_leave_the_data_and_the_model():
     assert mean_efficiency(fits) == approx(0.4, rel=0.05)
 
 
+def test_a_cleaning_mask_is_ignored_and_noise_is_no_ring(caplog):
+    subarray, images, truth = rings()
+    fitter = DualMirrorMuonIntensityFitter(subarray)
+    for image, true in zip(images, truth, strict=True):
+        ring = [true[name] * u.deg for name in ("center_fov_lon", "center_fov_lat", "radius")]
+        cleaned, whole = (fitter(1, *ring, image, 0.7, mask) for mask in (image > 1.5, None))
+        assert cleaned.optical_efficiency == whole.optical_efficiency
+    assert caplog.text.count("cleaning mask") == 1
+    for noise in np.random.default_rng(1).normal(0, 0.7, (100, images.shape[1])):
+        assert not fitter(1, *ring, noise, 0.7).is_valid
+
+
 def test_the_efficiency_refers_to_the_wavelengths():
     subarray, images, truth = rings()
     wide, narrow = (

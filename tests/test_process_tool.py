@@ -204,6 +204,13 @@ def test_a_run_without_events(tmp_path):
         (["--DataWriter.write_dl2=False"], "DataWriter.write_dl2 is off"),
         (["--DualMirrorMuonIntensityFitter.geometry_preset=astry"], "Did you mean 'ASTRI'"),
         (["--DualMirrorMuonProcesor.pedestal=1"], "Did you mean 'DualMirrorMuonProcessor'"),
+        (["--DualMirrorMuonFitter.spe_width=1"], "Choose from: DualMirrorMuonIntensityFitter"),
+        (["--ShowerProcessor.DualMirrorMuonProcessor.pedestal=1"], "inside 'ShowerProcessor'"),
+        (["--DualMirrorMuonProcessor.RingQuery.quality_criteria=[]"], "section 'RingQuery'"),
+        (["--DualMirrorMuonProcessor.broken_pixels=[10,2048]"], r"lists \[2048\]"),
+        (["--DualMirrorMuonProcessor.broken_pixels=10,2048"], r"lists \[2048\]"),
+        (["--DualMirrorMuonIntensityFitter.geometry_overrides={baffle.radius: 9 m}"], "whole"),
+        (["--DualMirrorMuonIntensityFitter.geometry_preset=[id, 1, astry]"], "Did you mean"),
     ],
 )
 def test_a_bad_config_is_refused_before_any_output(tmp_path, options, message):
@@ -217,6 +224,29 @@ def test_the_output_never_replaces_the_input(tmp_path):
     with pytest.raises(ConfigurationError, match="also an input"):
         fitted(source, tmp_path, "--overwrite")
     assert source.read_bytes() == image_file().read_bytes()
+
+
+def test_the_output_never_replaces_a_geometry(tmp_path):
+    (tmp_path / "g.yaml").write_text("base: SST")
+    option = "--DualMirrorMuonIntensityFitter.geometry_file=g.yaml"
+    with pytest.raises(ConfigurationError, match="also an input"):
+        fitted(image_file(), tmp_path, option, "--overwrite", name="g.yaml")
+    assert (tmp_path / "g.yaml").read_text() == "base: SST"
+
+
+@pytest.mark.parametrize("preset, n_warnings", [("SST", 1), ("SST_paper", 0)])
+def test_fitting_another_geometry_than_the_simulated_one_is_named(tmp_path, preset, n_warnings):
+    source = simulation_file(tmp_path, "run", telescope="SST_paper", n_muons=2, n_telescopes=2)
+    option = f"--DualMirrorMuonIntensityFitter.geometry_preset={preset}"
+    fitted(source, tmp_path, option, "--log-file=log")
+    assert (tmp_path / "log").read_text().count("simulated geometry") == n_warnings
+
+
+@pytest.mark.reference_data
+def test_a_run_without_gain_selection_is_refused(reference_data, tmp_path):
+    source = reference_data / "gct_checs_muons.simtel.zst"
+    with pytest.raises(ConfigurationError, match="select_gain"):
+        fitted(source, tmp_path, "--SimTelEventSource.select_gain=False")
 
 
 def test_an_input_without_images_is_refused_without_a_traceback(tmp_path):

@@ -1,12 +1,14 @@
 """The processor on all that a night of data holds."""
 
 import logging
+import re
 
 import astropy.units as u
 import numpy as np
 import pytest
 from ctapipe.containers import EventType, MuonTelescopeContainer, PixelStatus
 from ctapipe.coordinates import CameraFrame, TelescopeFrame
+from ctapipe.image import dilate, tailcuts_clean
 from ctapipe.instrument import SubarrayDescription
 from hypothesis import given
 from hypothesis import strategies as st
@@ -174,10 +176,68 @@ def test_every_way_to_flag_a_pixel_has_one_result(processor, image):
     assert_equal(result(listed, spoilt), expected)
 
 
-def test_dead_modules_without_a_flag_are_found():
-    subarray, images, _ = rings(n_muons=100, dead_pixel_fraction=0.2)
+@pytest.mark.parametrize("step", [1e-6, 0.1], ids=["float", "as transform_image stores them"])
+@pytest.mark.parametrize("blocks, scattered", [(0.2, 0), (0.4, 0), (0, 0.08)])
+def test_dead_pixels_without_a_flag_are_found(blocks, scattered, step):
+    subarray, images, _ = rings(n_muons=100, dead_pixel_fraction=blocks)
+    dead = np.random.default_rng(1).random(images.shape[1]) < scattered
+    images = np.where(dead, np.nan, np.rint(images / step) * step)
     flagged, zeroed = (fit(subarray, i)[EFFICIENCY] for i in (images, np.nan_to_num(images)))
-    assert np.nanmean(zeroed / flagged) == approx(1, abs=0.003)
+    assert np.nanmean(zeroed / flagged) == approx(1, abs=0.004)
+
+
+@pytest.mark.parametrize("noise, step", [(0, 1), (0, 1e-6), (0.4, 1), (0.7, 1), (0.7, 0.1)])
+def test_the_zeros_of_rounded_and_noiseless_images_are_data(noise, step):
+    subarray, images, _ = rings(n_muons=100, noise=noise)
+    table = fit(subarray, np.rint(images / step) * step)
+    assert table[VALID].mean() > 0.9
+    assert table[EFFICIENCY][table[VALID]].mean() == approx(0.4, rel=0.02)
+
+
+@pytest.mark.parametrize("dilated", [False, True])
+def test_a_suppressed_image_is_never_valid(dilated, caplog):
+    subarray, images, _ = rings()
+    pixels = subarray.tel[1].camera.geometry
+    masks = [tailcuts_clean(pixels, image, 4, 2) for image in images]
+    masks = [dilate(pixels, mask) if dilated else mask for mask in masks]
+    table = fit(subarray, images * masks)
+    assert not table[VALID].any() and MuonStatus.ZERO_SUPPRESSED in table[STATUS]
+    assert caplog.text.count("zero-suppressed") == 1
+
+
+def test_pedestal_widths_in_counts_are_calibrated(processor, image):
+    counts, charges = event_with(image), event_with(image)
+    for event, width in [(counts, 0.7 * 16), (charges, 0.7)]:
+        statistics = event.monitoring.tel[1].camera.pixel_statistics
+        statistics.pedestal_image.std = np.full((1, len(image)), width)
+    counts.monitoring.tel[1].camera.coefficients.factor = np.full((1, len(image)), 1 / 16)
+    assert_equal(result(processor, counts), result(processor, charges))
+
+
+@pytest.mark.parametrize("pedestal, words", [(0.4, ["below"]), (0.7, []), (14, ["above"])])
+def test_a_wrong_noise_is_named_once(pedestal, words, caplog):
+    fit(*rings()[:2], pedestal=pedestal)
+    assert re.findall(r"noise is far (\w+)", caplog.text) == words
+
+
+def test_overrides_and_broken_pixels_for_one_telescope_add_to_those_for_all(caplog):
+    overrides = [["type", "*", {"baffle.radius": 1.2}], ["id", 2, {"primary.rotation": 5}]]
+    broken = [["type", "*", [1]], ["id", 2, [2]], ["id", 9, [3]]]
+    subarray, images, _ = rings(n_telescopes=2)
+    processor = processor_for(subarray, {"geometry_overrides": overrides}, broken_pixels=broken)
+    for tel_id, rotation, pixels in [(1, 0, [1]), (2, 5, [1, 2])]:
+        geometry = processor.intensity_fitter.geometry(tel_id)
+        assert (geometry.baffle.radius, geometry.primary.rotation) == (1.2, rotation)
+        prediction = processor.fit_and_predict(event_with(images[0], tel_id), tel_id)[1]
+        assert np.flatnonzero(np.isnan(prediction)).tolist() == pixels
+    assert "absent telescopes [9]" in caplog.text
+
+
+def test_another_effective_focal_length_is_named(caplog):
+    processor_for(rings()[0])
+    assert not caplog.text
+    processor_for(changed(rings()[0], optics={"effective_focal_length": 2.2 * u.m}))
+    assert "effective focal length of 2.2000 m" in caplog.text
 
 
 def test_the_noise_comes_from_the_trait_then_monitoring_then_the_image(processor, image):
@@ -323,6 +383,7 @@ def test_a_row_says_which_cuts_it_failed(image):
         ("muonring_radus > 1", "Did you mean 'muonring_radius'"),
         ("muonring_radius > 1 * u.deg", "plain numbers"),
         ("muonring_radius >", "SyntaxError"),
+        ("~(muonring_radius > 1)", "Write 'not'"),
     ],
 )
 def test_a_bad_cut_fails_on_construction(expression, message):
@@ -334,6 +395,11 @@ def test_a_bad_cut_fails_on_construction(expression, message):
     "settings, message",
     [
         ({"broken_pixels": [5, 2048]}, r"lists \[2048\]"),
+        ({"broken_pixels": ["id", 1]}, "Cannot read .* as broken_pixels"),
+        (
+            {"fitter": {"hole_radius_m": 0.3, "geometry_overrides": {"primary.hole_radius": 0.6}}},
+            "Set one",
+        ),
         ({"pedestal": -1}, "pedestal is -1"),
         ({"min_radius_deg": 1.7}, "max_radius_deg is 1.6"),
     ],

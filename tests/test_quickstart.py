@@ -7,6 +7,7 @@ import pytest
 import tables
 import yaml
 from ctapipe.calib import CameraCalibrator
+from ctapipe.containers import EventType
 from ctapipe.core import ToolConfigurationError, run_tool
 from ctapipe.image.muon import MuonIntensityFitter, MuonProcessor
 from ctapipe.io import EventSource, read_table
@@ -86,6 +87,11 @@ def test_ctapipe_does_not_fit_an_sct_a_second_time(folder, name):
 
     muons = read_table(process(images, folder / "muons.h5", config=folder / name), MUONS)
     assert list(muons["muonefficiency_optical_efficiency"]) == approx([0.2, 0.2], rel=0.2)
+
+
+def test_only_calibration_events_are_left_out_of_observations(folder):
+    allowed = config(folder / "observations.yaml").EventTypeFilter.allowed_types
+    assert set(allowed) == {kind.name for kind in EventType if kind.value > 15}
 
 
 @pytest.mark.parametrize("name", CONFIGS[:2])

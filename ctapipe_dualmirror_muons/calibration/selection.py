@@ -18,6 +18,7 @@ __all__ = ["ThroughputQuery"]
 _STEPS = {
     "telescope events": [],
     "sky image": [MuonStatus.CALIBRATION_EVENT, MuonStatus.NO_IMAGE],
+    "not suppressed": [MuonStatus.ZERO_SUPPRESSED],
     "has light": [MuonStatus.NO_LIGHT],
     "ring found": [MuonStatus.NO_RING],
     "fit converged": [MuonStatus.NOT_CONVERGED],

@@ -6,8 +6,9 @@ import numpy as np
 from astropy.table import Column, Table
 from joblib import effective_n_jobs
 
-from .containers import DEFAULT_ROW, FIELDS, Row
+from .containers import DEFAULT_ROW, FIELDS
 from .processor import DualMirrorMuonProcessor
+from .telescope_model import Measurement
 
 __all__ = ["fit_images"]
 
@@ -63,20 +64,21 @@ def fit_images(
     noises = None if noise is None else np.broadcast_to(noise, images.shape)
     masks = None if broken is None else np.broadcast_to(np.asarray(broken, bool), images.shape)
 
-    def measure(chunk: tuple[int, np.ndarray]) -> list[Row]:
+    def measure(chunk: tuple[int, np.ndarray]) -> list[Measurement]:
         telescope, indices = processor._telescope(chunk[0]), chunk[1]
         monitoring = (None if array is None else array[indices] for array in (noises, masks))
         frames = telescope.frames(images[indices], *monitoring)
         assert frames is not None
-        return [row for row, _ in telescope.measure(frames)]
+        return telescope.measure(frames)
 
     values = np.empty(len(images), [(name, type(value)) for name, value in DEFAULT_ROW.items()])
     # Threads suffice, as the compiled fit releases the GIL. The cuts count, so they run here.
     with ThreadPoolExecutor(effective_n_jobs(n_jobs)) as pool:
-        for (one, indices), rows in zip(chunks, pool.map(measure, chunks), strict=True):
-            for i, row in zip(indices, rows, strict=True):
-                processor._select(one, row)
-                values[i] = tuple((DEFAULT_ROW | row).values())
+        for (one, indices), results in zip(chunks, pool.map(measure, chunks), strict=True):
+            for i, result in zip(indices, results, strict=True):
+                processor._warn_of_input(result)
+                processor._select(one, result.row)
+                values[i] = tuple((DEFAULT_ROW | result.row).values())
 
     table = Table(values)
     for name, field in FIELDS.items():

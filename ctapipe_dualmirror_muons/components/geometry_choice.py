@@ -1,6 +1,6 @@
 """From a user's settings and the subarray's optics to a telescope's geometry."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ def choose_geometry(
     optics: OpticsDescription,
     preset: str | None,
     file: Path | None,
-    overrides: Mapping[str, Any] | None,
+    overrides: Sequence[Mapping[str, Any]],
     hole_radius: float | None,
 ) -> tuple[TelescopeGeometry, str]:
     """The geometry, and a sentence for the log that says why."""
@@ -44,11 +44,17 @@ def choose_geometry(
             )
         reason = f"the preset for {size}"
 
-    changes = dict(overrides or {})
-    if hole_radius is not None:
-        changes["primary.hole_radius"] = hole_radius
-    if changes:
+    own_hole = geometry.primary.hole_radius
+    for changes in overrides:
         geometry = geometry.with_overrides(changes, origin=f"{_FITTER}.geometry_overrides")
+        reason += f", with {changes}"
+    if hole_radius is not None:
+        if geometry.primary.hole_radius not in (own_hole, hole_radius):
+            raise ConfigurationError(
+                f"{_FITTER} has a hole_radius_m and another hole in geometry_overrides. Set one."
+            )
+        changes = {"primary.hole_radius": hole_radius}
+        geometry = geometry.with_overrides(changes, origin=f"{_FITTER}.hole_radius_m")
         reason += f", with {changes}"
     check_against_optics(geometry, optics)
 

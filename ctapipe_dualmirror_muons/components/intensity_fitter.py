@@ -11,7 +11,6 @@ from ctapipe.core.traits import (
     Dict,
     IntTelescopeParameter,
     Path,
-    TelescopeParameter,
     Unicode,
 )
 from ctapipe.instrument import SubarrayDescription
@@ -19,7 +18,7 @@ from traitlets import CFloat
 
 from ..errors import ConfigurationError
 from .containers import DualMirrorMuonEfficiencyContainer, efficiency_container
-from .parameters import checked_setting, setting
+from .parameters import PerTelescope, all_settings, checked_setting, setting, warn_of_absent_ids
 from .status import MuonStatus
 
 if TYPE_CHECKING:
@@ -29,8 +28,7 @@ if TYPE_CHECKING:
 __all__ = ["DualMirrorMuonIntensityFitter"]
 
 _SECTORS_PER_OVERSAMPLING = 16
-#: The settings that decide a telescope's geometry.
-_GEOMETRY_TRAITS = ("geometry_preset", "geometry_file", "geometry_overrides", "hole_radius_m")
+_PLATE_SCALE_TOLERANCE = 0.005
 
 
 class DualMirrorMuonIntensityFitter(TelescopeComponent):
@@ -40,49 +38,49 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
     set up: on construction for those with two mirrors, and on first use for the others.
     """
 
-    geometry_preset = TelescopeParameter(
+    geometry_preset = PerTelescope(
         Unicode(),
         default_value=None,
         allow_none=True,
         help="The name of a geometry preset. By default it is found from the subarray's optics.",
     ).tag(config=True)
 
-    geometry_file = TelescopeParameter(
+    geometry_file = PerTelescope(
         Path(directory_ok=False),
         default_value=None,
         allow_none=True,
         help="A YAML file that describes the telescope, in place of a preset.",
     ).tag(config=True)
 
-    geometry_overrides = TelescopeParameter(
+    geometry_overrides = PerTelescope(
         Dict(),
         default_value=None,
         allow_none=True,
         help="Dimensions to change, as in {baffle.radius: 110 cm, primary.rotation: 30 deg}.",
     ).tag(config=True)
 
-    light_model = TelescopeParameter(
+    light_model = PerTelescope(
         CaselessStrEnum(["exact", "published", "vacanti"]),
         default_value="exact",
         help="The track length: exact, by the paper's equations, or with a flat hole.",
     ).tag(config=True)
 
     # CFloat, because YAML reads 3e-7 as text.
-    spe_width = TelescopeParameter(
+    spe_width = PerTelescope(
         CFloat(),
         default_value=0.5,
         help="The relative width of a single photoelectron's charge. It only weights the pixels.",
     ).tag(config=True)
 
-    min_lambda_m = TelescopeParameter(
+    min_lambda_m = PerTelescope(
         CFloat(), default_value=300e-9, help="The shortest wavelength that counts, in m."
     ).tag(config=True)
 
-    max_lambda_m = TelescopeParameter(
+    max_lambda_m = PerTelescope(
         CFloat(), default_value=600e-9, help="The longest wavelength that counts, in m."
     ).tag(config=True)
 
-    hole_radius_m = TelescopeParameter(
+    hole_radius_m = PerTelescope(
         CFloat(),
         default_value=None,
         allow_none=True,
@@ -98,7 +96,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         help="Fit the ring's centre and radius together with its light. If false, they stay fixed.",
     ).tag(config=True)
 
-    ring_shape_weight = TelescopeParameter(
+    ring_shape_weight = PerTelescope(
         CFloat(),
         default_value=0.5,
         help=(
@@ -112,6 +110,8 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         self._models: dict[int, TelescopeModel] = {}
         self._shared_models: dict[Any, TelescopeModel] = {}
         self._geometries: dict[Any, TelescopeGeometry] = {}
+        self._warned_of_mask = False
+        warn_of_absent_ids(self)
         # ctapipe imports this module at every start, so the rest loads when it is needed.
         from ..optics.lookup import is_dual_mirror
 
@@ -144,8 +144,8 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         pedestal : numpy.ndarray, float or None
             Each pixel's noise in p.e. With None it is estimated from the image.
         mask : numpy.ndarray, optional
-            The pixels that may be used. Never pass a cleaning mask: choosing pixels by their
-            charge biases the efficiency.
+            The pixels that may be used. Choosing them by their charge biases the efficiency, so a
+            cleaning mask is ignored, with a warning.
 
         Returns
         -------
@@ -162,12 +162,28 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         elif not (0 < size < 10 and np.hypot(lon, lat) < 30):
             row = model.rejected(MuonStatus.NO_RING)
         else:
+            if self._is_cleaning(frames.images[0], ~frames.broken[0]):
+                frames = frames._replace(broken=np.zeros_like(frames.broken))
             row = model.fit_from(frames, complex(lon, lat), size)
         return efficiency_container(row, model.meta)
 
     def geometry(self, tel_id: int) -> "TelescopeGeometry":
         """The geometry in use for a telescope, with all overrides."""
         return self._model(tel_id).geometry
+
+    def _is_cleaning(self, image: np.ndarray, mask: np.ndarray) -> bool:
+        """Whether a mask keeps a minority of the pixels, and only ones that stand out."""
+        if not 0 < 2 * mask.sum() < len(mask):
+            return False
+        dropped = np.nan_to_num(image[~mask])
+        cleaning = bool(image[mask].min() > max(np.percentile(dropped, 75), 0))
+        if cleaning and not self._warned_of_mask:
+            self._warned_of_mask = True
+            self.log.warning(
+                "The mask holds only bright pixels, which would bias the efficiency, so it is "
+                "ignored. Pass no cleaning mask, only one of the working pixels."
+            )
+        return cleaning
 
     def _has_geometry(self, tel_id: int) -> bool:
         from ..optics.lookup import matching_preset
@@ -204,7 +220,12 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         from .geometry_choice import choose_geometry
 
         telescope = self.subarray.tel[tel_id]
-        choices = [setting(self, name, tel_id) for name in _GEOMETRY_TRAITS]
+        choices = (
+            setting(self, "geometry_preset", tel_id),
+            setting(self, "geometry_file", tel_id),
+            all_settings(self, "geometry_overrides", tel_id),
+            setting(self, "hole_radius_m", tel_id),
+        )
         key = (str(telescope), telescope.optics, repr(choices))
         if key not in self._geometries:
             try:
@@ -212,6 +233,14 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
             except ConfigurationError as error:
                 raise ConfigurationError(f"Telescope {tel_id} ({telescope}): {error}") from None
             self.log.info("Telescope %d and others of type %s: %s", tel_id, telescope, reason)
+            effective = telescope.optics.effective_focal_length.to_value(u.m)
+            if effective > 0 and abs(effective / geometry.plate_scale - 1) > _PLATE_SCALE_TOLERANCE:
+                self.log.warning(
+                    "%s has an effective focal length of %.4f m, but the fit uses the %.4f m of "
+                    "geometry '%s', and the efficiency scales with it. If the telescope is not "
+                    "that geometry's, set geometry_file or geometry_overrides.",
+                    *(telescope, effective, geometry.plate_scale, geometry.name),
+                )
             if (path := setting(self, "geometry_file", tel_id)) is not None:
                 Provenance().add_input_file(path, role="telescope geometry", add_meta=False)
             self._geometries[key] = geometry

@@ -24,6 +24,10 @@ def pixel_state(
     if (monitoring := event.monitoring.tel.get(tel_id)) is not None:
         camera = monitoring.camera
         noise = _per_pixel(camera.pixel_statistics.pedestal_image.std, gain, n_pixels)
+        # The factor is derived from these statistics, so they do not have it yet.
+        factor = _per_pixel(camera.coefficients.factor, gain, n_pixels)
+        if noise is not None and factor is not None:
+            noise = noise * np.abs(factor)
         # In ctapipe 0.28 the statistics have masks of their own.
         for source in (camera.coefficients, *camera.pixel_statistics.values()):
             mask = _per_pixel(getattr(source, "outlier_mask", None), gain, n_pixels)

@@ -1,18 +1,54 @@
-"""Reading per-telescope settings."""
+"""Declaring and reading per-telescope settings."""
 
+from fnmatch import fnmatch
 from typing import Any
 
+import yaml
 from ctapipe.core import TelescopeComponent
-from ctapipe.core.traits import CInt, List, TelescopeParameter
+from ctapipe.core.traits import CInt, List, TelescopeParameter, TraitError
 
 from ..errors import ConfigurationError
 
 
-class PixelListParameter(TelescopeParameter):
+class PerTelescope(TelescopeParameter):
+    """ctapipe's parameter, with YAML on the command line and errors that name the setting."""
+
+    def from_string(self, s: str) -> Any:
+        if s.lstrip().startswith(("{", "[")) and "(" not in s:
+            try:
+                return yaml.safe_load(s)
+            except yaml.YAMLError:
+                raise self._refusal(s) from None
+        return super().from_string(s)
+
+    def from_string_list(self, s_list: list[str]) -> Any:
+        if len(s_list) == 1 and s_list[0] != "None":
+            return self.from_string(s_list[0])
+        return super().from_string_list(s_list)
+
+    def validate(self, obj: Any, value: Any) -> Any:
+        if isinstance(value, list) and len(value) == 3 and value[0] in ("type", "id"):
+            value = [value]
+        try:
+            return super().validate(obj, value)
+        except (TraitError, TypeError) as error:
+            raise self._refusal(value, f" ({error})" if isinstance(value, str) else "") from None
+
+    def _refusal(self, value: Any, detail: str = "") -> ConfigurationError:
+        return ConfigurationError(
+            f"Cannot read {value!r:.200} as {self.name}{detail}. Give {self._trait.info()} for all "
+            "telescopes, or a list such as [[type, 'SST*', VALUE], [id, 2, VALUE]]."
+        )
+
+
+class PixelListParameter(PerTelescope):
     """A list of pixel ids for each telescope. A plain list is for all of them."""
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(trait=List(CInt()), default_value=[("type", "*", [])], **kwargs)
+
+    def from_string(self, s: str) -> Any:
+        return super().from_string(f"[{s}]" if s[:1].isdigit() else s)
 
     def validate(self, obj: Any, value: Any) -> Any:
         if isinstance(value, list) and not any(isinstance(item, list | tuple) for item in value):
@@ -28,6 +64,16 @@ def setting(component: TelescopeComponent, name: str, tel_id: int) -> Any:
         return component.traits()[name].default()[0][2]
 
 
+def all_settings(component: TelescopeComponent, name: str, tel_id: int) -> list[Any]:
+    """The values of all patterns that match a telescope, since the last that is empty."""
+    kind = str(component.subarray.tel[tel_id])
+    values: list[Any] = []
+    for command, argument, value in getattr(component, name):
+        if argument == tel_id if command == "id" else fnmatch(kind, argument):
+            values = [*values, value] if value else []
+    return values
+
+
 def checked_setting(
     component: TelescopeComponent, name: str, tel_id: int, low: float, high: float
 ) -> Any:
@@ -39,3 +85,12 @@ def checked_setting(
             f"Set a value from {low:g} to {high:g}."
         )
     return value
+
+
+def warn_of_absent_ids(component: TelescopeComponent) -> None:
+    """ctapipe warns of a type that matches no telescope, but not of such an id."""
+    for name, trait in component.traits().items():
+        patterns = getattr(component, name) if isinstance(trait, TelescopeParameter) else ()
+        ids = {argument for command, argument, _ in patterns if command == "id"}
+        if absent := sorted(ids - set(component.subarray.tel)):
+            component.log.warning("%s is set for the absent telescopes %s.", name, absent)

@@ -6,24 +6,31 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from ctapipe.containers import ArrayEventContainer, EventType, MuonTelescopeContainer
 from ctapipe.core import TelescopeComponent
-from ctapipe.core.traits import Bool, TelescopeParameter
+from ctapipe.core.traits import Bool
 from ctapipe.instrument import SubarrayDescription
 from traitlets import CFloat
 
 from ..errors import ConfigurationError
-from .containers import Row, telescope_container
+from .containers import STATUS, Row, telescope_container
 from .intensity_fitter import DualMirrorMuonIntensityFitter
 from .monitoring import pixel_state
-from .parameters import PixelListParameter, checked_setting, setting
+from .parameters import (
+    PerTelescope,
+    PixelListParameter,
+    all_settings,
+    checked_setting,
+    warn_of_absent_ids,
+)
 from .selection import DualMirrorMuonQuery
 from .status import MuonStatus
 
 if TYPE_CHECKING:
     from ..fit.muon_fit import MuonFit
-    from .telescope_model import Frames, TelescopeModel
+    from .telescope_model import Frames, Measurement, TelescopeModel
 
 __all__ = ["DualMirrorMuonProcessor"]
 
+_NOISE_TOLERANCE = 1.5
 _CALIBRATION_TYPES = {kind for kind in EventType if kind.value <= EventType.OTHER_CALIBRATION.value}
 
 
@@ -42,8 +49,8 @@ class _Telescope(NamedTuple):
             broken = self.broken if broken is None else broken | self.broken
         return self.model.frames(images, noise if self.noise is None else self.noise, broken)
 
-    def measure(self, frames: "Frames") -> list[tuple[Row, "MuonFit"]]:
-        """Each image's row before cuts, and its fit. Safe in threads."""
+    def measure(self, frames: "Frames") -> list["Measurement"]:
+        """Safe in threads."""
         return self.model.measure(frames, self.radii, self.completeness_threshold)
 
 
@@ -57,7 +64,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         default_value=False, help="Fit LSTs and MSTs too, in place of ctapipe's muon analysis."
     ).tag(config=True)
 
-    pedestal = TelescopeParameter(
+    pedestal = PerTelescope(
         CFloat(),
         default_value=None,
         allow_none=True,
@@ -68,15 +75,15 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         help="The ids of pixels to leave out, besides those that the event flags."
     ).tag(config=True)
 
-    min_radius_deg = TelescopeParameter(
+    min_radius_deg = PerTelescope(
         CFloat(), default_value=0.7, help="The smallest ring to search for."
     ).tag(config=True)
 
-    max_radius_deg = TelescopeParameter(
+    max_radius_deg = PerTelescope(
         CFloat(), default_value=1.6, help="The largest ring to search for."
     ).tag(config=True)
 
-    completeness_threshold = TelescopeParameter(
+    completeness_threshold = PerTelescope(
         CFloat(),
         default_value=3.0,
         help="The p.e. above which one of the ring's 30 sectors counts towards its completeness.",
@@ -90,6 +97,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         self.quality_query = DualMirrorMuonQuery(parent=self)
         self._telescopes = {tel_id: self._set_up(tel_id) for tel_id in self._choose_telescopes()}
         self._warned: set[str] = set()
+        warn_of_absent_ids(self)
 
     @property
     def tel_ids(self) -> list[int]:
@@ -145,7 +153,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         model = self.intensity_fitter._model(tel_id)
         pedestal = checked_setting(self, "pedestal", tel_id, 1e-3, 1e3)
         pixel_ids = self.subarray.tel[tel_id].camera.geometry.pix_id
-        listed = setting(self, "broken_pixels", tel_id)
+        listed = [i for ids in all_settings(self, "broken_pixels", tel_id) for i in ids]
         if absent := np.setdiff1d(listed, pixel_ids).tolist():
             raise ConfigurationError(
                 f"DualMirrorMuonProcessor.broken_pixels lists {absent[:5]}, but telescope {tel_id} "
@@ -187,7 +195,24 @@ class DualMirrorMuonProcessor(TelescopeComponent):
                 "channels. Their muon rows are invalid, with the status NO_IMAGE."
             )
             return model.rejected(MuonStatus.NO_IMAGE), None, None
-        return *telescope.measure(frames)[0], frames
+        (measurement,) = telescope.measure(frames)
+        self._warn_of_input(measurement)
+        return measurement.row, measurement.fit, frames
+
+    def _warn_of_input(self, measurement: "Measurement") -> None:
+        if measurement.row[STATUS] == MuonStatus.ZERO_SUPPRESSED:
+            self._warn_once(
+                "Some images are cleaned or zero-suppressed, which would bias the efficiency. "
+                "Their rings have the status ZERO_SUPPRESSED. Keep all pixels of muon events."
+            )
+        # Light raises an image's own noise, so a low ratio counts only beside a fitted ring.
+        ratio = measurement.noise_ratio
+        if ratio > _NOISE_TOLERANCE or (ratio < 1 / _NOISE_TOLERANCE and measurement.fit.converged):
+            self._warn_once(
+                f"The given noise is far {'above' if ratio > 1 else 'below'} that of some images, "
+                "which loses rings. Check DualMirrorMuonProcessor.pedestal, which is in p.e., "
+                "or the monitoring's pedestal widths and calibration factors."
+            )
 
     def _select(self, tel_id: int, row: Row) -> None:
         self.quality_query.select(row, self._telescopes[tel_id].model.pupil.radius)

@@ -12,7 +12,7 @@ from ctapipe.instrument import SubarrayDescription
 from ctapipe.reco import Reconstructor
 
 from .processor import DualMirrorMuonProcessor
-from .startup import check_run, check_section_names
+from .startup import check_output, check_run, check_section_names
 
 __all__ = ["DualMirrorMuonReconstructor"]
 
@@ -41,12 +41,32 @@ class DualMirrorMuonReconstructor(Reconstructor):
         # ctapipe-process stores this query's counts in the output.
         self.quality_query = self.processor.quality_query
         if tool is not None:
+            patterns = self.processor.intensity_fitter.geometry_file
+            check_output(tool, [path for _, _, path in patterns if path])
+            self._compare_with_simulator(tool.event_source)
             stock_log = tool.log.getChild("MuonProcessor")
             tool.enter_context(_without_skip_warnings(stock_log, self.processor.tel_ids))
 
     def __call__(self, event: ArrayEventContainer) -> None:
         """Fill ``event.muon.tel``. Nothing in ``event.dl2`` changes."""
         self.processor(event)
+
+    def _compare_with_simulator(self, source: Any) -> None:
+        """The fit never takes the simulated geometry, which a user may well expect it to."""
+        if (simulated := getattr(source, "simulated_geometry", None)) is None:
+            return
+        parts = ("primary", "secondary", "baffle", "housing", "camera_body")
+        for tel_id in self.processor.tel_ids:
+            fitted = self.processor.intensity_fitter.geometry(tel_id)
+            ours, theirs = fitted.dimensions(), simulated.dimensions()
+            if different := [part for part in parts if ours.get(part) != theirs.get(part)]:
+                self.log.warning(
+                    "The simulated geometry '%s' and the fitted one, '%s', differ in %s. For the "
+                    "true efficiency, give DualMirrorMuonIntensityFitter the same geometry_preset, "
+                    "geometry_file or geometry_overrides.",
+                    *(simulated.name, fitted.name, ", ".join(different)),
+                )
+                return
 
     def _process_tool(self) -> Tool | None:
         """ctapipe-process, if that is what is being set up.

@@ -60,6 +60,12 @@ class DualMirrorMuonQuery(QualityQuery):
             if message.endswith("is not defined"):
                 cure = suggest(message.split("'")[-2], variables)
             raise ConfigurationError(f"{type(self).__name__}: {message}. {cure}") from None
+        for expression in self.expressions:
+            # On a plain truth value it gives -1 or -2, and so passes every ring.
+            if "~" in expression:
+                raise ConfigurationError(
+                    f"{type(self).__name__}: '{expression}' uses '~'. Write 'not' in its place."
+                )
         if len(self.quality_criteria) > _MAX_CRITERIA:
             raise ConfigurationError(
                 f"{type(self).__name__} has over {_MAX_CRITERIA} criteria. Join some with 'and'."

@@ -1,5 +1,6 @@
 """Refuse a run of ctapipe-process that would lose its muon results, before it starts."""
 
+from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -9,31 +10,42 @@ from ctapipe.io import DataLevel, DataWriter
 from traitlets.config import Config
 from traitlets.config.loader import DeferredConfig
 
-from ..errors import ConfigurationError
+from ..errors import ConfigurationError, suggest
 
-_SECTIONS = [
-    "DualMirrorMuonIntensityFitter",
-    "DualMirrorMuonProcessor",
-    "DualMirrorMuonQuery",
-    "DualMirrorMuonReconstructor",
-]
+#: Our sections, and the one that each may be nested in.
+_PARENTS = {
+    "DualMirrorMuonIntensityFitter": "DualMirrorMuonProcessor",
+    "DualMirrorMuonProcessor": "DualMirrorMuonReconstructor",
+    "DualMirrorMuonQuery": "DualMirrorMuonProcessor",
+    "DualMirrorMuonReconstructor": "ShowerProcessor",
+}
 
 
-def check_section_names(config: Config) -> None:
-    """ctapipe ignores a section whose name it does not know, and with it every setting there."""
-    lower = {name.lower(): name for name in _SECTIONS}
+def check_section_names(config: Config, parent: str | None = None) -> None:
+    """ctapipe ignores a misnamed or misplaced section, and with it every setting there."""
+    lower = [name.lower() for name in _PARENTS]
     for name, section in config.items():
-        if name not in _SECTIONS and (near := get_close_matches(name.lower(), lower, 1, 0.88)):
+        if name in _PARENTS:
+            if parent not in (None, _PARENTS[name]):
+                raise ConfigurationError(
+                    f"Nothing reads the section '{name}' inside '{parent}'. "
+                    "Move it to the configuration's top level."
+                )
+        elif (
+            name.lower().startswith("dualmirror")
+            or get_close_matches(name.lower(), lower, 1, 0.88)
+            or (parent in _PARENTS and isinstance(section, Config) and section)
+        ):
             raise ConfigurationError(
-                f"The configuration has a section '{name}', which nothing reads. "
-                f"Did you mean '{lower[near[0]]}'?"
+                f"The configuration has a section '{name}', which nothing reads there. "
+                f"{suggest(name, _PARENTS)}"
             )
         if isinstance(section, Config):
-            check_section_names(section)
+            check_section_names(section, name)
 
 
 def check_run(tool: Tool) -> None:
-    """Check the input and the output of ctapipe-process, whose writer does not exist yet."""
+    """Check the input and the settings of ctapipe-process, whose writer does not exist yet."""
     needed = ["write_muon_parameters"] + ([] if tool.force_recompute_dl2 else ["write_dl2"])
     if missing := [name for name in needed if not _writer_setting(tool, name)]:
         raise ConfigurationError(
@@ -57,8 +69,16 @@ def check_run(tool: Tool) -> None:
                 "Add --recompute-dl1 to make them."
             )
 
+    if getattr(source, "select_gain", None) is False:
+        raise ConfigurationError(
+            "select_gain is off, and ctapipe cannot parametrise such images, which write_dl2 "
+            "makes it do. Leave select_gain unset."
+        )
+
+
+def check_output(tool: Tool, geometry_files: Iterable[Path]) -> None:
     output = Path(_writer_setting(tool, "output_path")).expanduser()
-    inputs = [source.input_url, *tool.config_files]
+    inputs = [tool.event_source.input_url, *tool.config_files, *geometry_files]
     if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
         raise ConfigurationError(f"The output {output} is also an input. Choose another --output.")
 

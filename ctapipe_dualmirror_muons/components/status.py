@@ -22,3 +22,5 @@ class MuonStatus(IntEnum):
     NO_IMAGE = 5
     #: A flat-field, pedestal or other calibration event.
     CALIBRATION_EVENT = 6
+    #: A ring in a cleaned or zero-suppressed image, whose efficiency would be biased.
+    ZERO_SUPPRESSED = 7

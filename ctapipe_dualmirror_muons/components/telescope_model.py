@@ -30,6 +30,8 @@ from .status import MuonStatus
 
 _FEATURE_COLUMNS = [f"muonparameters_{name}" for name in Features._fields]
 _DEGREES = 180 / math.pi
+#: A ring that is fitted to pure noise stays below this.
+_MIN_SIGNIFICANCE = 6
 _EXACT = np.empty((0, 0, 0), np.float32)
 
 
@@ -52,6 +54,13 @@ class Frames(NamedTuple):
 
     def one(self, k: int) -> "Frames":
         return Frames(*(rows[k % len(rows), None] for rows in self))
+
+
+class Measurement(NamedTuple):
+    #: Before cuts.
+    row: Row
+    fit: MuonFit
+    noise_ratio: float
 
 
 class TelescopeModel:
@@ -104,7 +113,7 @@ class TelescopeModel:
 
     def measure(
         self, frames: Frames, radii: tuple[float, float], threshold: float
-    ) -> list[tuple[Row, MuonFit]]:
+    ) -> list[Measurement]:
         """Find and fit each image's ring. ``radii`` is a range in radians."""
         if self.settings.light_model == "exact":
             return self._measure(frames, _EXACT, radii, threshold)
@@ -120,14 +129,18 @@ class TelescopeModel:
         """Fit one image from a ring in degrees of the subarray's TelescopeFrame."""
         radius /= self.to_frame
         ring = Ring(centre / self.to_frame, radius, 0.05 * radius)
-        image, table = self.prepare(frames), self._table(ring)
-        return self._row(fit_muon(self.camera, image, ring, self.pupil, table, *self._options))
+        if (image := self.prepare(frames)).suppressed:
+            return self.rejected(MuonStatus.ZERO_SUPPRESSED)
+        fit = fit_muon(self.camera, image, ring, self.pupil, self._table(ring), *self._options)
+        if fit.significance < _MIN_SIGNIFICANCE:
+            return self.rejected(MuonStatus.NO_LIGHT)
+        return self._row(fit)
 
     def _measure(
         self, frames: Frames, table: np.ndarray, radii: tuple[float, float], threshold: float
-    ) -> list[tuple[Row, MuonFit]]:
+    ) -> list[Measurement]:
         results = []
-        for status, fit, features in measure_images(
+        for status, fit, features, noise_ratio in measure_images(
             self.camera, self.pupil, *frames, table, radii, self._options, threshold
         ):
             row = self.rejected(status) if status else self._row(fit)
@@ -135,7 +148,7 @@ class TelescopeModel:
                 row.update(zip(_FEATURE_COLUMNS, features, strict=True))
                 row["muonparameters_mean_squared_error"] *= self.to_frame**2
                 row["muonparameters_radial_std_dev"] *= self.to_frame
-            results.append((row, fit))
+            results.append(Measurement(row, fit, noise_ratio))
         return results
 
     def _table(self, ring: Ring) -> np.ndarray:

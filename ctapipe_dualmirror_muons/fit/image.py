@@ -6,6 +6,7 @@ import numpy as np
 
 from ..compilation import compiled
 from .camera import Camera
+from .zeros import drop_dead_pixels
 
 #: No pixel counts as quieter than this, in p.e., so that a noiseless image has a likelihood.
 MIN_NOISE = 0.15
@@ -14,8 +15,6 @@ MAX_CHARGE = 1e6
 
 #: A pixel this many times its noise below zero is broken.
 _MAX_UNDERSHOOT = 10
-#: An image with more exact zeros than this is noiseless, rounded or zero-suppressed.
-_MAX_DEAD_SHARE = 0.3
 #: A star's light lies within this angle of its brightest pixel.
 _STAR_RADIUS = np.deg2rad(0.26)
 _MAX_STARS = 3
@@ -30,6 +29,10 @@ class Image(NamedTuple):
     lit: np.ndarray
     #: Their charges, with the few brightest cut down, so that a star cannot outvote a ring.
     vote: np.ndarray
+    #: Whether most pixels were set to zero by a cleaning or a data volume reduction.
+    suppressed: bool
+    #: The mean noise that was given over the image's own. NaN if either is unknown.
+    noise_ratio: float
 
 
 @compiled
@@ -41,20 +44,22 @@ def prepare(camera: Camera, raw: np.ndarray, known_noise: np.ndarray, broken: np
     work = np.empty(n + 1, np.int32)
     for i in range(n):
         charge[i] = np.float32(MAX_CHARGE) if broken[i] else raw[i]
-    count = zero
     for i in range(n):
         usable = abs(charge[i]) < np.float32(MAX_CHARGE)
         charge[i] = charge[i] if usable else zero
         noise[i] = np.float32(1) if usable else zero
-        count += noise[i]
-    n_usable = int(count)
-    n_usable -= _drop_dead_patches(camera.neighbours, raw, noise, work)
-    estimate = np.float32(_clipped_rms(charge, n - n_usable))
-    n_sunken = zero
+    suppressed = drop_dead_pixels(camera.neighbours, charge, noise)
+    n_usable = zero
+    for i in range(n):
+        n_usable += noise[i]
+    estimate = np.float32(_clipped_rms(charge, n - int(n_usable)))
+    n_sunken = n_given = sum_given = zero
     for i in range(n):
         given = known_noise[i]
         known = (given > zero) & (given < np.float32(MAX_CHARGE))
         level = max(given if known else estimate, np.float32(MIN_NOISE))
+        n_given += noise[i] if known else zero
+        sum_given += noise[i] * level if known else zero
         noise[i] *= level
         n_sunken += np.float32(charge[i] < np.float32(-_MAX_UNDERSHOOT) * level)
     if n_sunken > 0:
@@ -85,34 +90,8 @@ def prepare(camera: Camera, raw: np.ndarray, known_noise: np.ndarray, broken: np
     cap = np.float32(nth_largest(vote, max(3, min(10, n_lit // 4))))
     for k in range(n_lit):
         vote[k] = min(vote[k], cap)
-    return Image(charge, noise, lit, vote)
-
-
-@compiled
-def _drop_dead_patches(
-    neighbours: np.ndarray, raw: np.ndarray, usable: np.ndarray, zeros: np.ndarray
-) -> int:
-    """Mark patches of exact zeros unusable, and count them. DL1 files keep no flag for these."""
-    n_zeros = 0
-    for i in range(len(raw)):
-        zeros[np.uint64(n_zeros)] = i
-        n_zeros += raw[i] == 0
-    n_dropped = 0
-    for k in range(n_zeros if n_zeros < _MAX_DEAD_SHARE * len(raw) else 0):
-        i, n_around = zeros[k], 0
-        for m in range(neighbours.shape[1]):
-            j = neighbours[i, m]
-            if j >= 0 and raw[j] != 0:
-                n_around = 0
-                break
-            n_around += j >= 0
-        if n_around >= 5:
-            for m in range(-1, neighbours.shape[1]):
-                j = i if m < 0 else neighbours[i, m]
-                if j >= 0 and usable[j] > 0:
-                    usable[j] = 0
-                    n_dropped += 1
-    return n_dropped
+    ratio = np.float64(sum_given / (n_given * estimate)) if estimate > MIN_NOISE else np.nan
+    return Image(charge, noise, lit, vote, suppressed, ratio)
 
 
 @compiled

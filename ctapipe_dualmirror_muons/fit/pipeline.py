@@ -23,8 +23,8 @@ def measure_images(
     radii: tuple[float, float],
     options: tuple[float, bool, float],
     threshold: float,
-) -> list[tuple[int, MuonFit, Features]]:
-    """The search's status, the fit, and the features of a converged fit, for each image.
+) -> list[tuple[int, MuonFit, Features, float]]:
+    """The search's status, the fit, its features if it converged, and `Image.noise_ratio`.
 
     ``noise`` and ``broken`` have a row for each image, or one for all. An empty ``table`` stands
     for the exact model's. ``options`` are the last three arguments of `fit_muon`.
@@ -40,5 +40,5 @@ def measure_images(
             fit = fit_muon(camera, image, ring, pupil, light, options[0], options[1], options[2])
         if fit.converged:
             features = ring_features(camera, image, fit.ring, fit.pixels, threshold)
-        results.append((status, fit, features))
+        results.append((status, fit, features, image.noise_ratio))
     return results

@@ -9,7 +9,7 @@ from .camera import Camera
 from .image import Image
 
 #: The same numbers as in the muon table's status.
-FOUND, NO_LIGHT, NO_RING = 0, 1, 2
+FOUND, NO_LIGHT, NO_RING, ZERO_SUPPRESSED = 0, 1, 2, 7
 
 _MIN_LIT = 6
 #: Five times the share of the pixels that noise alone lights.
@@ -74,7 +74,8 @@ def find_ring(
         and one_sidedness < _MAX_ONE_SIDEDNESS
         and variance < (_MAX_THICKNESS * radius) ** 2 * (1 - one_sidedness**2)
     ):
-        return FOUND, Ring(centre, radius, np.sqrt(variance))
+        status = ZERO_SUPPRESSED if image.suppressed else FOUND
+        return status, Ring(centre, radius, np.sqrt(variance))
     return NO_RING, nothing
 
 

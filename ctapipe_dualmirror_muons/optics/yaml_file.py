@@ -106,6 +106,9 @@ def _parse(text: str) -> Any:
                         f"line {key_node.start_mark.line + 1}: '{key}' is set twice. Remove one."
                     )
                 mapping[key] = convert(value, level + 1)
+                # A key whose lines are all commented out sets nothing. Only "null" removes a part.
+                if value.value == "":
+                    del mapping[key]
             return mapping
         scalar = node.value.strip()
         return None if scalar.lower() in ("", "~", "null") else scalar

@@ -11,7 +11,7 @@ DataWriter:
 
 # Leave out the interleaved flat-field and pedestal events.
 EventTypeFilter:
-  allowed_types: [SUBARRAY, MUON, HARDWARE_STEREO, UNKNOWN]
+  allowed_types: [SUBARRAY, MUON, HARDWARE_STEREO, RANDOM_MONO, DAQ, LONG_EVENT, UNKNOWN]
 
 # A muon's light arrives at once, so one window suits all pixels. A window that follows each pixel's
 # own peak, or its neighbours', biases faint pixels. Of the true light in sim_telarray's CHEC-S muons

@@ -37,6 +37,7 @@ class MuonSimulationSource(EventSource):
             raise ConfigurationError("There is no input. Set input_url to a *.muonsim.yaml file.")
         self.settings = SimulationSettings.from_file(self.input_url)
         self._simulation = simulation = Simulation(self.settings)
+        self.simulated_geometry = simulation.geometry
         self._subarray = self._allowed(simulation.subarray)
         self._scheduling_blocks = {simulation.obs_id: events.scheduling_block(simulation)}
         self._observation_blocks = {simulation.obs_id: events.observation_block(simulation)}
