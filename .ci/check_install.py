@@ -16,7 +16,8 @@ def run(command: str) -> str:
 
 assert Path(ctapipe_dualmirror_muons.__file__).is_relative_to(sysconfig.get_path("purelib"))
 plugins = run("ctapipe-info --plugins")
-assert "DualMirrorMuonReconstructor" in plugins and "MuonSimulationSource" in plugins, plugins
+for module in ("components.reconstructor", "simulation.source"):
+    assert f"ctapipe_dualmirror_muons.{module} -- {ctapipe_dualmirror_muons.__version__}" in plugins
 
 Path("minimal.yaml").write_text(
     "DataWriter: {write_muon_parameters: true, write_dl2: true}\n"

@@ -172,14 +172,10 @@ def whole_run(n_rings: int, folder: Path) -> None:
     one_mirror = Path(shutil.copy(source, folder / "one_mirror.h5"))
     with tables.open_file(one_mirror, "a") as file:
         file.root.configuration.instrument.telescope.optics.cols.n_mirrors[0] = 1
-    # All three write the image parameters, so that only the muon step differs.
-    writer = {"write_dl1_parameters": True}
-    ours = PLUGIN | {"DataWriter": PLUGIN["DataWriter"] | writer}
-    stock = stock_config("SST", NOISE["SST"])
-    stock["DataWriter"] = {"write_muon_parameters": True} | writer
+    stock = stock_config("SST", NOISE["SST"]) | {"DataWriter": {"write_muon_parameters": True}}
     runs = {
-        "no muon fit": (source, {"DataWriter": writer}, (1, n, 10 * n)),
-        "the plugin": (source, ours, (1, n, 10 * n)),
+        "no muon fit": (source, {"DataWriter": {"write_dl1_parameters": True}}, (1, n, 10 * n)),
+        "the plugin": (source, PLUGIN, (1, n, 10 * n)),
         "ctapipe's fit": (one_mirror, stock, (1, n)),
     }
     repeats = [

@@ -11,6 +11,7 @@ from ctapipe.core import Tool
 from ctapipe.instrument import SubarrayDescription
 from ctapipe.reco import Reconstructor
 
+from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
 from .processor import DualMirrorMuonProcessor
 from .startup import check_output, check_run, check_section_names
 

@@ -18,6 +18,7 @@ from ctapipe.instrument import SubarrayDescription
 from ctapipe.io import DataLevel, EventSource
 
 from ..errors import ConfigurationError
+from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
 
 __all__ = ["MuonSimulationSource"]
 
