@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
+# In the default mode, the compiled files that a plain install leaves behind would hide the checkout.
+INSTALL = "$(BIN)/pip" install --config-settings editable_mode=compat --editable
 
 .PHONY: demo test lint docs benchmark validation figures
 
@@ -37,9 +39,9 @@ figures: demo
 
 $(VENV)/has-plugin: pyproject.toml
 	test -x "$(BIN)/pip" || $(PYTHON) -m venv $(VENV)
-	"$(BIN)/pip" install --editable .
+	$(INSTALL) .
 	touch $@
 
 $(VENV)/has-%: $(VENV)/has-plugin
-	"$(BIN)/pip" install --editable ".[$*]"
+	$(INSTALL) ".[$*]"
 	touch $@
