@@ -4,6 +4,7 @@ import json
 
 import pytest
 import yaml
+from calibration.test_throughput import assert_same
 from ctapipe.core import run_tool
 from inputs import (
     call,
@@ -15,7 +16,6 @@ from inputs import (
     simulation_file,
     throughput,
 )
-from test_throughput import assert_same
 
 from ctapipe_dualmirror_muons.calibration import read_throughput
 from ctapipe_dualmirror_muons.tools.quickstart import QuickstartTool
