@@ -3,19 +3,40 @@
 An entry [sector, along, across] is L sin²θ / θ, the track length L scaled to the light in a unit
 length of ring: nearly the lit chord of the mirror, in metres. It belongs to the impact at the start
 of that cell of the sector's raster.
+
+A muon lights the line of the raster that runs from its impact to the far end: the higher a photon
+is emitted, the further on it lands. So an entry is the sum of the lit shares of the cells ahead.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compilation import compiled
 from ..light.rays import paper_angles
 from ..optics.parts import Primary
-from .pupil import SQUARE, TUBE, N, Pupil
+from .pupil import N, Pupil
 
+#: A span is an array [_LOW or _HIGH, line]: where each line enters and leaves a shape, in cells.
+_LOW, _HIGH = 0, 1
+#: A line that misses the shape has the span from _FAR to -_FAR.
 _FAR = 1e4
+#: The rows of `look_up`'s scratch array.
+_INDEX, _ALONG, _ACROSS = 0, 1, 2
+
+
+class Beam(NamedTuple):
+    """The parallel photons of one sector, and the raster that they land on."""
+
+    #: The photons' step in x + iy for each metre towards the sky.
+    slope: complex
+    #: How far the landing point moves for each metre of emission height.
+    drift: float
+    #: The start of the first line, in the rasters' plane.
+    corner: complex
+    #: From one cell to the next along a line. The next line lies i times this to the side.
+    step: complex
 
 
 def model_table(
@@ -38,41 +59,63 @@ def on_mirror(primary: Primary, pupil: Pupil, point: np.ndarray, centre: complex
 
 @compiled
 def exact_table(pupil: Pupil, centre: complex, angle: float) -> np.ndarray:
-    """The table of the exact model: each shape is an interval on each line, summed from the end."""
+    """The table of the exact model, for a ring's centre and radius θ in radians.
+
+    A lit cell stands for the track length cell / (drift cos ν), at the inclination ν.
+    """
     table = np.empty((len(pupil.along), N, N), np.float32)
+    # [along, across]: the share of a cell that light reaches, what the cell adds to the entries
+    # upstream of it, and what one shadow takes.
     lit, gain = np.empty((N, N), np.float32), np.empty((N, N), np.float32)
-    inner, outer = np.empty((2, N), np.float32), np.empty((2, N), np.float32)
-    span, lost = np.empty((2, N), np.float32), np.empty((N, N), np.float32)
+    lost = np.empty((N, N), np.float32)
+    admitted, blocked = np.empty((2, N), np.float32), np.empty((2, N), np.float32)
+    bottom, top = np.empty((2, N), np.float32), np.empty((2, N), np.float32)
+    scratch = np.empty((2, N), np.float32)
 
-    inclination = abs(centre)
-    heading = centre / inclination if inclination > 0 else 1 + 0j
-    sin, cos, opening = np.sin(inclination), np.cos(inclination), np.tan(angle)
-    muon = heading * (sin / cos)
+    per_cell = pupil.cell * np.sin(angle) ** 2 / (angle * np.cos(abs(centre)))
     for j in range(len(pupil.along)):
-        cone = -opening * pupil.along[j] * heading.conjugate()
-        photon = heading * complex(sin + cos * cone.real, cone.imag) / (cos - sin * cone.real)
-        drift = abs(muon - photon)
-        step = pupil.cell * pupil.along[j]
-        corner = step * complex(-N / 2, pupil.dither[j] - (N - 1) / 2)
-
-        _reflected(pupil, corner - pupil.level * photon, step, photon, inner, outer, span)
-        _open_cells(pupil.mirror[j], inner, outer, pupil.depth, drift, lit, gain, table[j])
-        for k in range(len(pupil.obstacles)):
-            kind, radius = pupil.obstacles[k, 0], pupil.obstacles[k, 1]
-            for end, ends in ((2, inner), (3, outer)):
-                start = corner + (pupil.obstacles[k, end] - pupil.level) * photon
-                _spans(start / radius, step / radius, 1j * step / radius, kind == SQUARE, ends)
-            shift = max(drift * (pupil.obstacles[k, 4] - pupil.level) / pupil.cell, 0.0)
-            _cast_shadow(inner, outer, kind == TUBE, shift, lit, gain, lost)
-
-        scale = np.float32(pupil.cell * np.sin(angle) ** 2 / (angle * drift * cos))
-        _sum_from_end(gain, scale, table[j])
+        beam = _beam(pupil, j, centre, angle)
+        _reflected_spans(pupil, beam, admitted, blocked, scratch)
+        _open_cells(pupil.mirror[j], admitted, blocked, lit)
+        _start_sums(lit, pupil.depth, beam.drift, gain, table[j])
+        for obstacle in pupil.obstacles:
+            _face_span(
+                beam, obstacle.bottom - pupil.level, obstacle.radius, obstacle.square, bottom
+            )
+            _face_span(beam, obstacle.top - pupil.level, obstacle.radius, obstacle.square, top)
+            rows = _cast_shadow(bottom, top, obstacle.tube, lit, lost)
+            shift = beam.drift * (obstacle.lost_above - pupil.level) / pupil.cell
+            _take_upstream(lost, rows, max(shift, 0.0), gain)
+        _sum_from_end(gain, np.float32(per_cell / beam.drift), table[j])
     return table
 
 
 @compiled
-def _spans(start: complex, along: complex, across: complex, square: bool, out: np.ndarray) -> None:
-    """The first and last place, in cells, of each line inside the unit circle or square."""
+def _beam(pupil: Pupil, sector: int, centre: complex, angle: float) -> Beam:
+    """A sector's place on the Cherenkov cone, tipped over with the muon (``eq:Gamma``)."""
+    inclination = abs(centre)
+    heading = centre / inclination if inclination > 0 else 1 + 0j
+    sin, cos = np.sin(inclination), np.cos(inclination)
+    cone = -np.tan(angle) * pupil.along[sector] * heading.conjugate()
+    muon = heading * (sin / cos)
+    photon = heading * complex(sin + cos * cone.real, cone.imag) / (cos - sin * cone.real)
+    step = pupil.cell * pupil.along[sector]
+    corner = step * complex(-N / 2, pupil.dither[sector] - (N - 1) / 2)
+    return Beam(photon, abs(muon - photon), corner, step)
+
+
+@compiled
+def _face_span(beam: Beam, height: float, radius: float, square: bool, out: np.ndarray) -> None:
+    """The shadow of a flat circle or square on the axis, ``height`` above the rasters' plane."""
+    start = beam.corner + height * beam.slope
+    _unit_span(start / radius, beam.step / radius, 1j * beam.step / radius, square, out)
+
+
+@compiled
+def _unit_span(
+    start: complex, along: complex, across: complex, square: bool, out: np.ndarray
+) -> None:
+    """The span of the unit circle or square, for cells at start + row along + line across."""
     one, far = np.float32(1), np.float32(_FAR)
     if square:
         over_x, over_y = 1 / (along.real + 1e-20), 1 / (along.imag + 1e-20)
@@ -81,7 +124,7 @@ def _spans(start: complex, along: complex, across: complex, square: bool, out: n
             mid_x, mid_y = -point.real * over_x, -point.imag * over_y
             low = max(mid_x - abs(over_x), mid_y - abs(over_y))
             high = min(mid_x + abs(over_x), mid_y + abs(over_y))
-            out[0, b], out[1, b] = (low, high) if low < high else (_FAR, -_FAR)
+            out[_LOW, b], out[_HIGH, b] = (low, high) if low < high else (_FAR, -_FAR)
         return
     first, change = start / along, across / along
     radius2 = one / np.float32(along.real**2 + along.imag**2)
@@ -91,47 +134,55 @@ def _spans(start: complex, along: complex, across: complex, square: bool, out: n
         middle, off = -(x0 + np.float32(b) * dx), y0 + np.float32(b) * dy
         half2 = radius2 - off * off
         half = np.sqrt(abs(half2))
-        out[0, b] = middle - half if half2 > 0 else far
-        out[1, b] = middle + half if half2 > 0 else -far
+        out[_LOW, b] = middle - half if half2 > 0 else far
+        out[_HIGH, b] = middle + half if half2 > 0 else -far
 
 
 @compiled
-def _reflected(
-    pupil: Pupil,
-    corner: complex,
-    step: complex,
-    photon: complex,
-    admitted: np.ndarray,
-    blocked: np.ndarray,
-    span: np.ndarray,
+def _reflected_spans(
+    pupil: Pupil, beam: Beam, admitted: np.ndarray, blocked: np.ndarray, span: np.ndarray
 ) -> None:
+    """The span whose reflection reaches the secondary, and that which the camera body stops.
+
+    The first is the overlap of the edges that admit, and the second the hull of the others.
+    """
     for b in range(N):
-        admitted[0, b], admitted[1, b], blocked[0, b], blocked[1, b] = -_FAR, _FAR, _FAR, -_FAR
-    slope = abs(photon)
-    field = photon / slope if slope > 0 else 1 + 0j
-    place = min(slope / pupil.slope_step, pupil.edge_outlines.shape[1] - 1.001)
-    node, share = int(place), place % 1
-    start, along = corner * field.conjugate(), step * field.conjugate()
-    for e in range(len(pupil.edge_kinds)):
-        below, above = pupil.edge_outlines[e, node], pupil.edge_outlines[e, node + 1]
-        shift = below[0] + share * (above[0] - below[0])
-        long = below[1] + share * (above[1] - below[1])
-        short = below[2] + share * (above[2] - below[2])
-        _spans(
-            field * complex((start.real - shift) / long, start.imag / short),
-            field * complex(along.real / long, along.imag / short),
-            field * complex(-along.imag / long, along.real / short),
-            pupil.edge_kinds[e, 1],
-            span,
-        )
-        if pupil.edge_kinds[e, 0]:
+        admitted[_LOW, b], admitted[_HIGH, b] = -_FAR, _FAR
+        blocked[_LOW, b], blocked[_HIGH, b] = _FAR, -_FAR
+    for edge in pupil.edges:
+        _edge_span(edge, pupil.slope_step, pupil.level, beam, span)
+        if edge[0].admits:
             for b in range(N):
-                admitted[0, b] = max(admitted[0, b], span[0, b])
-                admitted[1, b] = min(admitted[1, b], span[1, b])
+                admitted[_LOW, b] = max(admitted[_LOW, b], span[_LOW, b])
+                admitted[_HIGH, b] = min(admitted[_HIGH, b], span[_HIGH, b])
         else:
             for b in range(N):
-                blocked[0, b] = min(blocked[0, b], span[0, b])
-                blocked[1, b] = max(blocked[1, b], span[1, b])
+                blocked[_LOW, b] = min(blocked[_LOW, b], span[_LOW, b])
+                blocked[_HIGH, b] = max(blocked[_HIGH, b], span[_HIGH, b])
+
+
+@compiled
+def _edge_span(
+    edge: np.ndarray, slope_step: float, level: float, beam: Beam, out: np.ndarray
+) -> None:
+    """The span of an edge of the reflected beam, interpolated between two slopes' outlines."""
+    slope = abs(beam.slope)
+    place = min(slope / slope_step, len(edge) - 1.001)
+    below, above, share = edge[int(place)], edge[int(place) + 1], place % 1
+    shift = below.shift + share * (above.shift - below.shift)
+    long = below.along + share * (above.along - below.along)
+    short = below.across + share * (above.across - below.across)
+    # The outline lies in the plane z = 0, with its first axis in the field direction.
+    field = beam.slope / slope if slope > 0 else 1 + 0j
+    start = (beam.corner - level * beam.slope) * field.conjugate()
+    step = beam.step * field.conjugate()
+    _unit_span(
+        field * complex((start.real - shift) / long, start.imag / short),
+        field * complex(step.real / long, step.imag / short),
+        field * complex(-step.imag / long, step.real / short),
+        below.square,
+        out,
+    )
 
 
 @compiled
@@ -142,75 +193,83 @@ def _share(low: Any, high: Any, cell: Any) -> Any:
 
 @compiled
 def _open_cells(
-    mirror: np.ndarray,
-    admitted: np.ndarray,
-    blocked: np.ndarray,
-    depth: np.ndarray,
-    drift: float,
-    lit: np.ndarray,
-    gain: np.ndarray,
-    table: np.ndarray,
+    mirror: np.ndarray, admitted: np.ndarray, blocked: np.ndarray, lit: np.ndarray
 ) -> None:
-    # Edges that share a cell nearly always face the same way, so the least share is the lit one.
-    one, rate = np.float32(1), np.float32(drift)
+    """The share of each cell that is mirror, and whose reflection gets through.
+
+    Edges that share a cell nearly always face the same way, so the least share is the lit one.
+    """
     for s in range(N):
         cell = np.float32(s)
         for b in range(N):
-            passes = _share(admitted[0, b], admitted[1, b], cell)
-            clear = one - _share(blocked[0, b], blocked[1, b], cell)
+            passes = _share(admitted[_LOW, b], admitted[_HIGH, b], cell)
+            clear = np.float32(1) - _share(blocked[_LOW, b], blocked[_HIGH, b], cell)
             lit[s, b] = min(mirror[s, b], min(passes, clear))
+
+
+@compiled
+def _start_sums(
+    lit: np.ndarray, depth: np.ndarray, drift: float, gain: np.ndarray, table: np.ndarray
+) -> None:
+    """Each cell gains its lit share. An entry starts with the track below the rasters' plane.
+
+    That part, down to the mirror, lights depth × drift cells at the impact itself.
+    """
     shares, below = lit.reshape(N * N), depth.reshape(N * N)
     gains, entries = gain.reshape(N * N), table.reshape(N * N)
     for k in range(N * N):
         gains[k] = shares[k]
-        # The track goes on below the rasters' plane, down to the mirror.
-        entries[k] = shares[k] * below[k] * rate
+        entries[k] = shares[k] * below[k] * np.float32(drift)
 
 
 @compiled
 def _cast_shadow(
-    bottom: np.ndarray,
-    top: np.ndarray,
-    tube: bool,
-    shift: float,
-    lit: np.ndarray,
-    gain: np.ndarray,
-    lost: np.ndarray,
-) -> None:
-    """Take an obstacle's light away from the impacts at least ``shift`` cells upstream of it.
+    bottom: np.ndarray, top: np.ndarray, tube: bool, lit: np.ndarray, lost: np.ndarray
+) -> tuple[int, int]:
+    """Move an obstacle's shadow from ``lit`` to ``lost``. Returns the range of rows that it wrote.
 
-    Nearer muons emit that light below the obstacle.
+    The shadow is the hull of the spans of its two faces. A tube lets their overlap through.
     """
     zero, one = np.float32(0), np.float32(1)
     first, last = N, 0
     for b in range(N):
-        first = min(first, int(min(bottom[0, b], top[0, b])))
-        last = max(last, int(max(bottom[1, b], top[1, b])))
+        first = min(first, int(min(bottom[_LOW, b], top[_LOW, b])))
+        last = max(last, int(max(bottom[_HIGH, b], top[_HIGH, b])))
     first, last = max(first, 0), min(last + 1, N)
     through = np.float32(tube)
     for s in range(first, last):
         cell, row = np.float32(s), np.uint64(s)
         for b in range(N):
-            hull = _share(min(bottom[0, b], top[0, b]), max(bottom[1, b], top[1, b]), cell)
-            core = _share(max(bottom[0, b], top[0, b]), min(bottom[1, b], top[1, b]), cell)
+            lows, highs = (bottom[_LOW, b], top[_LOW, b]), (bottom[_HIGH, b], top[_HIGH, b])
+            hull, core = _share(min(lows), max(highs), cell), _share(max(lows), min(highs), cell)
             before = lit[row, b]
             lit[row, b] = min(before, one - hull) + through * max(core + before - one, zero)
             lost[row, b] = before - lit[row, b]
+    return first, last
 
+
+@compiled
+def _take_upstream(lost: np.ndarray, rows: tuple[int, int], shift: float, gain: np.ndarray) -> None:
+    """Take the light lost in these rows from the impacts at least ``shift`` cells upstream.
+
+    Nearer muons emit that light below the obstacle.
+    """
+    first, last = rows
     # One long loop over whole rows is much faster than many short ones.
     source, target = lost.reshape(N * N), gain.reshape(N * N)
-    for rows, share in (
+    for back, share in (
         (int(shift), np.float32(1 - shift % 1)),
         (int(shift) + 1, np.float32(shift % 1)),
     ):
-        for k in range(max(first, rows) * N, last * N):
-            target[np.uint64(k - rows * N)] -= share * source[np.uint64(k)]
-        for k in range(first * N, min(rows, last) * N):
+        for k in range(max(first, back) * N, last * N):
+            target[np.uint64(k - back * N)] -= share * source[np.uint64(k)]
+        for k in range(first * N, min(back, last) * N):
             target[k % N] -= share * source[k]
 
 
 @compiled
 def _sum_from_end(gain: np.ndarray, scale: float, table: np.ndarray) -> None:
+    """Add to each entry the gains from its cell to the line's end, and scale it to metres."""
     sums, entries = gain.reshape(N * N), table.reshape(N * N)
     for s in range(N - 2, -1, -1):
         for b in range(N):
@@ -229,7 +288,10 @@ def look_up(
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Interpolate one sector's table at the impacts (x, y). ``along`` is in cells per metre."""
+    """Interpolate one sector's table at the impacts (x, y). ``along`` is in cells per metre.
+
+    ``work`` is scratch space of three rows: each impact's cell, and its place along and across it.
+    """
     ux, uy, middle = (
         np.float32(along.real),
         np.float32(along.imag),
@@ -241,11 +303,12 @@ def look_up(
         s = min(max(x[k] * ux + y[k] * uy + np.float32(N / 2), zero), last)
         b = min(max(y[k] * ux - x[k] * uy + middle, zero), last)
         row, line = np.floor(s), np.floor(b)
-        work[0, k], work[1, k], work[2, k] = row * np.float32(N) + line, s - row, b - line
+        work[_INDEX, k] = row * np.float32(N) + line
+        work[_ALONG, k], work[_ACROSS, k] = s - row, b - line
     flat, one = sector.reshape(N * N), np.uint64(1)
     for k in range(len(x)):
-        at = np.uint64(np.int32(work[0, k]))
+        at = np.uint64(np.int32(work[_INDEX, k]))
         next_at = at + np.uint64(N)
-        here = flat[at] + work[2, k] * (flat[at + one] - flat[at])
-        there = flat[next_at] + work[2, k] * (flat[next_at + one] - flat[next_at])
-        out[k] = here + work[1, k] * (there - here)
+        here = flat[at] + work[_ACROSS, k] * (flat[at + one] - flat[at])
+        there = flat[next_at] + work[_ACROSS, k] * (flat[next_at + one] - flat[next_at])
+        out[k] = here + work[_ALONG, k] * (there - here)

@@ -2,6 +2,7 @@
 
 The ring is cut into sectors. The photons of one sector land on the primary along parallel lines,
 one for each impact, so each sector has a raster of the mirror with its rows across those lines.
+Points and directions are complex numbers, x + iy, and lengths are in metres.
 """
 
 from functools import lru_cache
@@ -10,22 +11,38 @@ from typing import NamedTuple
 import numpy as np
 
 from ..light.aberration import aberration_map
-from ..light.intervals import in_circle, in_polygon, overlap
+from ..light.intervals import Interval, in_circle, in_polygon, overlap
 from ..light.reflected_beam import SLOPES, reflected_edges
 from ..optics.geometry import TelescopeGeometry
-from ..optics.parts import Primary
+from ..optics.parts import Cylinder, Primary
 
 #: Cells along each side of a raster.
 N = 64
 
-#: The kinds of row in `Pupil.obstacles`.
-CIRCLE, SQUARE, TUBE = 0, 1, 2
+#: A column on the axis that shades the incoming light. It is round or square, and a `tube` is open
+#: at both ends. Light is lost to it if it is emitted above the height `lost_above`.
+OBSTACLE = np.dtype(
+    [(name, float) for name in ("radius", "bottom", "top", "lost_above")]
+    + [(name, bool) for name in ("square", "tube")],
+    align=True,
+)
+#: An `Edge` of the reflected beam, for one slope of the photons: a circle or square whose centre is
+#: moved by `shift` in the field direction, with half-axes `along` and `across` that direction.
+EDGE = np.dtype(
+    [(name, float) for name in ("shift", "along", "across")]
+    + [(name, bool) for name in ("square", "admits")],
+    align=True,
+)
 
 
 class Pupil(NamedTuple):
+    """What `exact_table` needs of a telescope, as numbers and arrays."""
+
+    #: Of the primary.
     radius: float
     #: The height of the plane in which rasters and impacts lie: that of the primary's rim.
     level: float
+    #: The side of a raster's cell.
     cell: float
     #: For each sector, the unit vector along which its photons land.
     along: np.ndarray
@@ -35,12 +52,10 @@ class Pupil(NamedTuple):
     mirror: np.ndarray
     #: [along, across]: how far the mirror lies below `level`, in cells.
     depth: np.ndarray
-    #: Rows of (kind, radius, bottom, top, the height above which light is lost), by precedence.
+    #: `OBSTACLE` records. Where two shadows overlap, the first decides from which height on.
     obstacles: np.ndarray
-    #: Rows of (admits, square) for the edges of the reflected beam.
-    edge_kinds: np.ndarray
-    #: [edge, slope, (shift, along, across)].
-    edge_outlines: np.ndarray
+    #: [edge, slope]: `EDGE` records, for photon slopes from zero in steps of `slope_step`.
+    edges: np.ndarray
     slope_step: float
     #: See `aberration_map`.
     aberration: np.ndarray
@@ -48,38 +63,46 @@ class Pupil(NamedTuple):
 
 @lru_cache(maxsize=16)
 def make_pupil(geometry: TelescopeGeometry, n_sectors: int) -> Pupil:
+    """Lay out a geometry for a ring of ``n_sectors`` equal sectors."""
     primary = geometry.primary
+    # Two cells to spare on each side.
     cell = 2 * primary.radius / (N - 4)
     # Photons travel away from the side of the ring's centre that they are seen on.
     along = -np.exp(2j * np.pi * (np.arange(n_sectors) + 0.5) / n_sectors)
     dither = (np.arange(n_sectors) * (np.sqrt(5) - 1) / 2) % 1 - 0.5
     mirror = _mirror_rasters(primary, along, dither, cell)
+    level = _rim_height(primary, area=mirror.sum() * cell**2 / n_sectors)
+    return Pupil(
+        radius=primary.radius,
+        level=level,
+        cell=cell,
+        along=along,
+        dither=dither,
+        mirror=mirror,
+        depth=_depth_raster(primary, level, cell),
+        obstacles=_obstacles(geometry),
+        edges=_edges(geometry),
+        slope_step=float(SLOPES[1]),
+        aberration=aberration_map(geometry),
+    )
 
-    area = mirror.sum() * cell**2 / n_sectors
-    level = float(primary.height(np.sqrt(area / np.pi + primary.hole_radius**2)))
+
+def _rim_height(primary: Primary, area: float) -> float:
+    """The height of the rim of an annulus with the mirror's area, as facets have no one rim."""
+    return float(primary.height(np.sqrt(area / np.pi + primary.hole_radius**2)))
+
+
+def _depth_raster(primary: Primary, level: float, cell: float) -> np.ndarray:
+    """`Pupil.depth`. One serves all sectors, as the surface is the same at every azimuth."""
     centres = cell * (np.arange(N) - (N - 1) / 2)
     depth = (level - primary.height(np.hypot(centres[:, None], centres))) / cell
-
-    edges = reflected_edges(geometry)
-    return Pupil(
-        primary.radius,
-        level,
-        cell,
-        along,
-        dither,
-        mirror,
-        depth.astype(np.float32),
-        _obstacles(geometry),
-        np.array([(edge.admits, edge.square) for edge in edges], dtype=bool).reshape(-1, 2),
-        np.array([edge.outline.T for edge in edges]).reshape(-1, len(SLOPES), 3),
-        float(SLOPES[1]),
-        aberration_map(geometry),
-    )
+    return depth.astype(np.float32)
 
 
 def _mirror_rasters(
     primary: Primary, along: np.ndarray, dither: np.ndarray, cell: float
 ) -> np.ndarray:
+    """`Pupil.mirror`: the sum over the facets of each one's share of a cell."""
     step = cell * along[:, None] * np.ones(N)
     start = step * (1j * (np.arange(N) - (N - 1) / 2 + dither[:, None]) - N / 2)
     disc, hole = (
@@ -87,28 +110,47 @@ def _mirror_rasters(
         for radius in (primary.radius, max(primary.hole_radius, 1e-9))
     )
     facets = [in_polygon(start, step, polygon @ [1, 1j]) for polygon in primary.polygons()]
-    cells = np.arange(N, dtype=np.float32)[:, None]
     rasters = np.zeros((len(along), N, N), dtype=np.float32)
-    for piece in facets or [disc]:
-        for sign, (low, high) in ((1, overlap(piece, disc)), (-1, overlap(piece, hole))):
-            if np.isfinite(low).any():
-                low, high = (end[:, None].astype(np.float32) for end in (low, high))
-                rasters += sign * np.maximum(
-                    np.minimum(high, cells + 1) - np.maximum(low, cells), 0
-                )
+    for facet in facets or [disc]:
+        rasters += _cell_shares(overlap(facet, disc))
+        rasters -= _cell_shares(overlap(facet, hole))
     return np.clip(rasters, 0, 1)
 
 
+def _cell_shares(interval: Interval) -> np.ndarray | float:
+    """[sector, along, across]: how much of each cell lies in its line's interval."""
+    low, high = (end[:, None].astype(np.float32) for end in interval)
+    if not np.isfinite(low).any():
+        return 0.0
+    cells = np.arange(N, dtype=np.float32)[:, None]
+    return np.maximum(np.minimum(high, cells + 1) - np.maximum(low, cells), 0)
+
+
 def _obstacles(geometry: TelescopeGeometry) -> np.ndarray:
+    """`Pupil.obstacles`: the closed parts from the lowest up, and then the baffle."""
     rows = []
     if body := geometry.camera_body:
-        kind = SQUARE if body.shape == "square" else CIRCLE
-        rows.append((kind, body.radius, body.bottom, body.top, body.bottom))
+        rows.append(_obstacle(body, body.bottom, square=body.shape == "square"))
     if (secondary := geometry.secondary) and secondary.sag:
+        # The dome has its rim's outline, and half its area lies above `typical`.
         rim, typical = secondary.surface(secondary.radius * np.array([1, np.sqrt(0.5)]))
-        rows.append((CIRCLE, secondary.radius, rim, rim, typical))
+        rows.append(_obstacle(Cylinder(radius=secondary.radius, bottom=rim, top=rim), typical))
     if housing := geometry.housing:
-        rows.append((CIRCLE, housing.radius, housing.bottom, housing.top, housing.bottom))
-    if tube := geometry.baffle:
-        rows.append((TUBE, tube.radius, tube.bottom, tube.top, (tube.bottom + tube.top) / 2))
-    return np.array(rows, dtype=float).reshape(-1, 5)
+        rows.append(_obstacle(housing, housing.bottom))
+    if baffle := geometry.baffle:
+        rows.append(_obstacle(baffle, (baffle.bottom + baffle.top) / 2, tube=True))
+    return np.array(rows, dtype=OBSTACLE)
+
+
+def _obstacle(part: Cylinder, lost_above: float, square: bool = False, tube: bool = False) -> tuple:
+    return part.radius, part.bottom, part.top, lost_above, square, tube
+
+
+def _edges(geometry: TelescopeGeometry) -> np.ndarray:
+    """`Pupil.edges`."""
+    edges = reflected_edges(geometry)
+    records = np.zeros((len(edges), len(SLOPES)), EDGE)
+    for record, edge in zip(records, edges, strict=True):
+        record["shift"], record["along"], record["across"] = edge.outline
+        record["square"], record["admits"] = edge.square, edge.admits
+    return records
