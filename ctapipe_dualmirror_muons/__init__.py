@@ -12,7 +12,7 @@ _MODULES = {
     "DualMirrorMuonProcessor": "components.processor",
     "DualMirrorMuonReconstructor": "components.reconstructor",
     "MuonSimulationSource": "simulation.source",
-    "MuonStatus": "components.status",
+    "MuonStatus": "fit.status",
     "TelescopeGeometry": "optics.geometry",
     "collecting_area": "light.area",
     "fit_images": "components.batch",

@@ -6,9 +6,9 @@ import numpy as np
 from astropy.table import Column, Table
 from joblib import effective_n_jobs
 
-from .containers import DEFAULT_ROW, FIELDS
+from .containers import FIELDS, ROW_TYPE
+from .image_fitter import Fits
 from .processor import DualMirrorMuonProcessor
-from .telescope_model import Measurement
 
 __all__ = ["fit_images"]
 
@@ -54,7 +54,7 @@ def fit_images(
     tel_ids = np.broadcast_to(tel_id, len(images))
     chunks = []
     for one in np.unique(tel_ids).tolist():
-        if (n_pixels := processor._telescope(one).model.n_pixels) != images.shape[1]:
+        if (n_pixels := processor.image_fitter(one).model.n_pixels) != images.shape[1]:
             raise ValueError(
                 f"Telescope {one} has {n_pixels} pixels, but the images have {images.shape[1]}. "
                 "Pass the images of one telescope type at a time."
@@ -64,21 +64,18 @@ def fit_images(
     noises = None if noise is None else np.broadcast_to(noise, images.shape)
     masks = None if broken is None else np.broadcast_to(np.asarray(broken, bool), images.shape)
 
-    def measure(chunk: tuple[int, np.ndarray]) -> list[Measurement]:
-        telescope, indices = processor._telescope(chunk[0]), chunk[1]
+    def measure(chunk: tuple[int, np.ndarray]) -> Fits:
+        fitter, indices = processor.image_fitter(chunk[0]), chunk[1]
         monitoring = (None if array is None else array[indices] for array in (noises, masks))
-        frames = telescope.frames(images[indices], *monitoring)
+        frames = fitter.frames(images[indices], *monitoring)
         assert frames is not None
-        return telescope.measure(frames)
+        return fitter.measure(frames)
 
-    values = np.empty(len(images), [(name, type(value)) for name, value in DEFAULT_ROW.items()])
-    # Threads suffice, as the compiled fit releases the GIL. The cuts count, so they run here.
+    values = np.empty(len(images), ROW_TYPE)
+    # Threads suffice, as the compiled fit releases the GIL.
     with ThreadPoolExecutor(effective_n_jobs(n_jobs)) as pool:
-        for (one, indices), results in zip(chunks, pool.map(measure, chunks), strict=True):
-            for i, result in zip(indices, results, strict=True):
-                processor._warn_of_input(result)
-                processor._select(one, result.row)
-                values[i] = tuple((DEFAULT_ROW | result.row).values())
+        for (one, indices), fits in zip(chunks, pool.map(measure, chunks), strict=True):
+            values[indices] = processor.image_fitter(one).select(fits).rows()
 
     table = Table(values)
     for name, field in FIELDS.items():

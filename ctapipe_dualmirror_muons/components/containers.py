@@ -13,7 +13,7 @@ from ctapipe.containers import (
 )
 from ctapipe.core import Container, Field
 
-from .status import MuonStatus
+from ..fit.status import MuonStatus
 
 __all__ = ["DualMirrorMuonEfficiencyContainer"]
 
@@ -43,7 +43,7 @@ class DualMirrorMuonEfficiencyContainer(MuonEfficiencyContainer):
         int(MuonStatus.NO_IMAGE), ", ".join(f"{code.value}: {code.name}" for code in MuonStatus)
     )
     failed_cuts = Field(0, "bit i is set if the quality criterion i, from 0, failed")
-    model_id = Field(0, "checksum of the plugin's version, the light model and the geometry")
+    model_id = Field(0, "checksum of the method, the geometry and the settings")
 
 
 def _columns(container: type[Container]) -> dict[str, tuple[str, u.UnitBase | None]]:
@@ -67,6 +67,7 @@ DEFAULT_ROW: Row = {
     column: float(field.default.value) if isinstance(field.default, u.Quantity) else field.default
     for column, field in FIELDS.items()
 }
+ROW_TYPE = np.dtype([(name, type(value)) for name, value in DEFAULT_ROW.items()])
 
 
 def _fill(container: type[Container], row: Row) -> Any:

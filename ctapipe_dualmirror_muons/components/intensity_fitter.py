@@ -17,17 +17,20 @@ from ctapipe.instrument import SubarrayDescription
 from traitlets import CFloat
 
 from ..errors import ConfigurationError
+from ..fit.status import MuonStatus
 from .containers import DualMirrorMuonEfficiencyContainer, efficiency_container
+from .log import WarnOnce
 from .parameters import PerTelescope, all_settings, checked_setting, setting, warn_of_absent_ids
-from .status import MuonStatus
+from .provenance import describe_extraction
 
 if TYPE_CHECKING:
+    from ctapipe.calib import CameraCalibrator
+
     from ..optics.geometry import TelescopeGeometry
     from .telescope_model import TelescopeModel
 
 __all__ = ["DualMirrorMuonIntensityFitter"]
 
-_SECTORS_PER_OVERSAMPLING = 16
 _PLATE_SCALE_TOLERANCE = 0.005
 
 
@@ -36,6 +39,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
 
     It is called like ctapipe's ``MuonIntensityFitter``. Settings are read once, when a telescope is
     set up: on construction for those with two mirrors, and on first use for the others.
+    ``calibrator`` is the one that makes the images, if any. Its charge extractor is recorded.
     """
 
     geometry_preset = PerTelescope(
@@ -105,12 +109,19 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         ),
     ).tag(config=True)
 
-    def __init__(self, subarray: SubarrayDescription, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        subarray: SubarrayDescription,
+        *,
+        calibrator: "CameraCalibrator | None" = None,
+        **kwargs: Any,
+    ) -> None:
         super().__init__(subarray=subarray, **kwargs)
         self._models: dict[int, TelescopeModel] = {}
         self._shared_models: dict[Any, TelescopeModel] = {}
         self._geometries: dict[Any, TelescopeGeometry] = {}
-        self._warned_of_mask = False
+        self._warn_once = WarnOnce(self.log)
+        self._calibrator = calibrator
         warn_of_absent_ids(self)
         # ctapipe imports this module at every start, so the rest loads when it is needed.
         from ..optics.lookup import is_dual_mirror
@@ -119,7 +130,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
             tel_id for tel_id, tel in subarray.tel.items() if is_dual_mirror(tel.optics)
         ]
         for tel_id in self.dual_mirror_tel_ids:
-            self._model(tel_id)
+            self.model(tel_id)
 
     def __call__(
         self,
@@ -152,12 +163,12 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         ctapipe.containers.MuonEfficiencyContainer
             With further fields for errors and quality. Invalid if the fit failed.
         """
-        model = self._model(tel_id)
+        model = self.model(tel_id)
         lon, lat, size = (float(angle.to_value(u.deg)) for angle in (center_x, center_y, radius))
         noise = None if pedestal is None else np.broadcast_to(pedestal, model.n_pixels)
         broken = None if mask is None else ~np.broadcast_to(mask, model.n_pixels).astype(bool)
-        frames = model.frames(image, noise, broken)
-        if frames is None or len(frames.images) != 1:
+        frames = model.frames(image, noise, broken) if model.is_image(image) else None
+        if frames is None:
             row = model.rejected(MuonStatus.NO_IMAGE)
         elif not (0 < size < 10 and np.hypot(lon, lat) < 30):
             row = model.rejected(MuonStatus.NO_RING)
@@ -169,7 +180,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
 
     def geometry(self, tel_id: int) -> "TelescopeGeometry":
         """The geometry in use for a telescope, with all overrides."""
-        return self._model(tel_id).geometry
+        return self.model(tel_id).geometry
 
     def _is_cleaning(self, image: np.ndarray, mask: np.ndarray) -> bool:
         """Whether a mask keeps a minority of the pixels, and only ones that stand out."""
@@ -177,21 +188,22 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
             return False
         dropped = np.nan_to_num(image[~mask])
         cleaning = bool(image[mask].min() > max(np.percentile(dropped, 75), 0))
-        if cleaning and not self._warned_of_mask:
-            self._warned_of_mask = True
-            self.log.warning(
+        if cleaning:
+            self._warn_once(
                 "The mask holds only bright pixels, which would bias the efficiency, so it is "
                 "ignored. Pass no cleaning mask, only one of the working pixels."
             )
         return cleaning
 
-    def _has_geometry(self, tel_id: int) -> bool:
+    def has_geometry(self, tel_id: int) -> bool:
+        """Whether a geometry is configured for a telescope, or a preset fits it."""
         from ..optics.lookup import matching_preset
 
         chosen = any(setting(self, name, tel_id) for name in ("geometry_preset", "geometry_file"))
         return chosen or matching_preset(self.subarray.tel[tel_id].optics) is not None
 
-    def _model(self, tel_id: int) -> "TelescopeModel":
+    def model(self, tel_id: int) -> "TelescopeModel":
+        """A telescope's fit, which is set up on first use."""
         if tel_id not in self._models:
             self._models[tel_id] = self._set_up(tel_id)
         return self._models[tel_id]
@@ -206,9 +218,10 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
             setting(self, "light_model", tel_id),
             (shortest, checked_setting(self, "max_lambda_m", tel_id, 1.001 * shortest, 2e-6)),
             checked_setting(self, "spe_width", tel_id, 0, 3),
-            checked_setting(self, "oversampling", tel_id, 1, 32) * _SECTORS_PER_OVERSAMPLING,
+            checked_setting(self, "oversampling", tel_id, 1, 32),
             setting(self, "fit_ring", tel_id),
             checked_setting(self, "ring_shape_weight", tel_id, 0, 1),
+            describe_extraction(self._calibrator, tel_id),
         )
         # Equal cameras may differ in their frames, so only the very same object is shared here.
         key = (id(telescope.camera.geometry), settings)

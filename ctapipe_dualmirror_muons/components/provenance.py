@@ -2,32 +2,64 @@
 
 import hashlib
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..optics.geometry import TelescopeGeometry
+from ctapipe.core.traits import TelescopeParameter
+
 from ..version import __version__
+
+if TYPE_CHECKING:
+    from ctapipe.calib import CameraCalibrator
+
+    from .telescope_model import FitSettings
 
 #: The attribute of each muon table that holds the record, as JSON.
 MODEL_ATTRIBUTE = "DUALMIRROR_MODEL"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+#: Raise this with any change of the fit or its default cuts that moves the mean efficiency.
+#: Records of format 1 have none, and stand for method 1.
+METHOD = 2
 
 
-def describe_model(
-    geometry: TelescopeGeometry, light_model: str, wavelengths: tuple[float, float]
-) -> dict[str, Any]:
-    """All that decides what an efficiency means.
+def describe_model(settings: "FitSettings") -> dict[str, Any]:
+    """All that decides an efficiency, and some labels.
 
     ctapipe-merge keeps the attributes of its first input only. So every row also carries
-    ``model_id``, which differs if any of this does, bar the geometry's name.
+    ``model_id``, a checksum of all but the labels.
     """
     record = {
-        "version": __version__,
-        "light_model": light_model,
-        "wavelengths_m": list(wavelengths),
-        "geometry": geometry.dimensions(),
+        "method": METHOD,
+        "light_model": settings.light_model,
+        "wavelengths_m": list(settings.wavelengths),
+        "geometry": settings.geometry.dimensions(),
+        "settings": {
+            "fit_ring": settings.fit_ring,
+            "oversampling": settings.oversampling,
+            "ring_shape_weight": settings.shape_weight,
+        },
+        "extraction": json.loads(settings.extraction),
     }
     digest = hashlib.sha256(json.dumps(record, sort_keys=True).encode()).digest()
-    # 48 bits survive a detour through a float.
-    model_id = int.from_bytes(digest[:6])
-    labels = {"format": FORMAT_VERSION, "model_id": model_id, "geometry_name": geometry.name}
+    labels = {
+        "format": FORMAT_VERSION,
+        "version": __version__,
+        # 48 bits survive a detour through a float.
+        "model_id": int.from_bytes(digest[:6]),
+        "geometry_name": settings.geometry.name,
+    }
     return labels | record
+
+
+def describe_extraction(calibrator: "CameraCalibrator | None", tel_id: int) -> str:
+    """A telescope's charge extractor and its settings, as JSON: null for ready-made images."""
+    if calibrator is None:
+        return "null"
+    name = calibrator.image_extractor_type.tel[tel_id]
+    extractor, record = calibrator.image_extractors[name], {"extractor": name}
+    for key, trait in sorted(extractor.traits(config=True).items()):
+        value = getattr(extractor, key)
+        try:
+            record[key] = value.tel[tel_id] if isinstance(trait, TelescopeParameter) else value
+        except KeyError:
+            record[key] = None
+    return json.dumps(record, default=str)

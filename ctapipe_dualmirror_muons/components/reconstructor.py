@@ -6,9 +6,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from ctapipe.calib import CameraCalibrator
 from ctapipe.containers import ArrayEventContainer
 from ctapipe.core import Tool
 from ctapipe.instrument import SubarrayDescription
+from ctapipe.io import DataLevel
 from ctapipe.reco import Reconstructor
 
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
@@ -31,14 +33,21 @@ class DualMirrorMuonReconstructor(Reconstructor):
     needs_atmosphere_profile = False
 
     def __init__(
-        self, subarray: SubarrayDescription, atmosphere_profile: Any = None, **kwargs: Any
+        self,
+        subarray: SubarrayDescription,
+        atmosphere_profile: Any = None,
+        *,
+        calibrator: CameraCalibrator | None = None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(subarray=subarray, atmosphere_profile=atmosphere_profile, **kwargs)
         check_section_names(self.config)
         tool = self._process_tool()
         if tool is not None:
             check_run(tool)
-        self.processor = DualMirrorMuonProcessor(subarray, parent=self)
+            if tool.force_recompute_dl1 or DataLevel.DL1_IMAGES not in tool.event_source.datalevels:
+                calibrator = tool.calibrate
+        self.processor = DualMirrorMuonProcessor(subarray, calibrator=calibrator, parent=self)
         # ctapipe-process stores this query's counts in the output.
         self.quality_query = self.processor.quality_query
         if tool is not None:

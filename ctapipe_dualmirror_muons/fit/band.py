@@ -6,24 +6,32 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..compilation import compiled
+from .arithmetic import turns
 from .camera import Camera
 from .image import Image
 from .search import Ring
 
+#: The ring's parameters, as they index vectors and matrices. WIDTH is the width's logarithm, and
+#: SCALE that of a factor on all the light.
+X, Y, RADIUS, WIDTH, SCALE = range(5)
+N_PARAMETERS = 5
+
 _Z_MAX, _Z_STEPS = 5.0, 32
 _Z = np.linspace(-_Z_MAX, _Z_MAX, int(2 * _Z_MAX * _Z_STEPS) + 1)
 _PDF = np.exp(-(_Z**2) / 2) / np.sqrt(2 * np.pi)
-#: The Gaussian integrated twice, once, and not at all.
-_GAUSS = np.column_stack([_Z * ndtr(_Z) + _PDF, ndtr(_Z), _PDF])
+#: [node, how often the Gaussian is integrated].
+_GAUSS = np.column_stack([_PDF, ndtr(_Z), _Z * ndtr(_Z) + _PDF])
 
 
 class Band(NamedTuple):
-    """Every usable pixel near the ring, lit or not."""
+    """Every usable pixel near the ring, lit or not. Each array has an entry for each of them."""
 
+    #: Their indices in the camera.
     pixels: np.ndarray
     x: np.ndarray
     y: np.ndarray
     charge: np.ndarray
+    #: The variance without light.
     noise2: np.ndarray
     #: The place round the ring, from 0 to the number of sectors. Sector j is centred on j + 1/2.
     sector: np.ndarray
@@ -37,31 +45,45 @@ class Band(NamedTuple):
 
 @compiled
 def half_width(camera: Camera, ring: Ring) -> float:
+    """How far the band reaches to either side of the ring."""
     return min(0.75 * camera.pixel_size + 4 * ring.width, 0.6 * ring.radius)
 
 
 @compiled
-def select_band(camera: Camera, image: Image, ring: Ring, n_sectors: int) -> Band:
-    half = half_width(camera, ring)
-    inner, outer = np.float32((ring.radius - half) ** 2), np.float32((ring.radius + half) ** 2)
-    cx, cy = np.float32(ring.centre.real), np.float32(ring.centre.imag)
+def pixels_between(
+    camera: Camera, image: Image, centre: complex, inner: float, outer: float
+) -> np.ndarray:
+    """The indices of the usable pixels between two circles."""
+    low, high = np.float32(inner**2), np.float32(outer**2)
+    cx, cy = np.float32(centre.real), np.float32(centre.imag)
+    # Two loops, of which the first vectorises.
     inside = np.empty(len(camera.x), np.bool_)
     for i in range(len(inside)):
         r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
-        inside[i] = (r2 > inner) & (r2 < outer) & (image.noise[i] > 0)
+        inside[i] = (r2 > low) & (r2 < high) & (image.noise[i] > 0)
     index = np.empty(len(inside), np.int32)
     n = 0
     for i in range(len(inside)):
         if inside[i]:
             index[n] = i
             n += 1
+    return index[:n]
 
+
+@compiled
+def select_band(camera: Camera, image: Image, ring: Ring, n_sectors: int) -> Band:
+    """Pixels are chosen by their place alone: choosing them by their charge would bias the sum."""
+    half = half_width(camera, ring)
+    pixels = pixels_between(camera, image, ring.centre, ring.radius - half, ring.radius + half)
+    n = len(pixels)
     x, y, charge, noise2 = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     sector, wide, narrow, area = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    kept = np.empty(n, np.bool_)
     for k in range(n):
-        i = index[k]
+        i = pixels[k]
         x[k], y[k], area[k] = camera.x[i], camera.y[i], camera.area[i]
-        charge[k], noise2[k] = image.charge[i], image.noise[i] ** 2
+        charge[k], noise2[k], kept[k] = image.charge[i], image.noise[i] ** 2, True
+    cx, cy = np.float32(ring.centre.real), np.float32(ring.centre.imag)
     for k in range(n):
         dx, dy = x[k] - cx, y[k] - cy
         sector[k] = n_sectors * turns(dx, dy)
@@ -75,19 +97,7 @@ def select_band(camera: Camera, image: Image, ring: Ring, n_sectors: int) -> Ban
             # A hexagon seen from a corner. It has this area and variance from every side.
             side = size * np.sqrt(2 / (3 * np.sqrt(3)))
             wide[k], narrow[k] = 0.75 * side, 0.25 * side
-    return Band(index[:n], x, y, charge, noise2, sector, wide, narrow, area, np.ones(n, np.bool_))
-
-
-@compiled
-def turns(x: float, y: float) -> float:
-    """The azimuth in turns, within [0, 1), to 1e-5, in a form that vectorises."""
-    t = min(abs(x), abs(y)) / max(abs(x), abs(y))
-    t2 = t * t
-    angle = t * (0.999866 + t2 * (-0.3302995 + t2 * (0.180141 + t2 * (-0.085133 + t2 * 0.0208351))))
-    angle = np.pi / 2 - angle if abs(y) > abs(x) else angle
-    angle = np.pi - angle if x < 0 else angle
-    angle = 2 * np.pi - angle if y < 0 else angle
-    return min(angle / (2 * np.pi), 1 - 1e-9)
+    return Band(pixels, x, y, charge, noise2, sector, wide, narrow, area, kept)
 
 
 @compiled
@@ -105,6 +115,7 @@ def at_pixels(band: Band, per_sector: np.ndarray) -> np.ndarray:
 
 @compiled
 def _gauss(z: float) -> tuple[float, float, float]:
+    """The unit Gaussian at ``z``: integrated twice, once, and not at all."""
     if z >= _Z_MAX:
         return z, 1.0, 0.0
     if not z > -_Z_MAX:
@@ -112,39 +123,42 @@ def _gauss(z: float) -> tuple[float, float, float]:
     node = np.uint32((z + _Z_MAX) * _Z_STEPS + 0.5)
     z0 = node * (1 / _Z_STEPS) - _Z_MAX
     h = z - z0
-    twice, once, pdf = _GAUSS[node, 0], _GAUSS[node, 1], _GAUSS[node, 2]
+    pdf, once, twice = _GAUSS[node, 0], _GAUSS[node, 1], _GAUSS[node, 2]
     return twice + h * (once + 0.5 * h * pdf), once + h * pdf, pdf * (1 - z0 * h)
 
 
 @compiled
-def coverage(band: Band, ring: Ring, offset: np.ndarray, out: np.ndarray) -> None:
-    """Fill ``out`` with the length of ring that each pixel sees, and its four derivatives.
+def coverage(band: Band, ring: Ring, offset: np.ndarray) -> np.ndarray:
+    """[parameter, pixel]: how the length of ring that a pixel sees changes with each parameter.
 
-    The rows are the length, and its change with the centre's x and y, the radius and ln(width).
-    ``offset`` moves the ring outward at each pixel. Over a plane of pixels the lengths add up to
-    the circumference, so light that falls into a gap is lost and no more.
+    The row `SCALE` is thus that length itself: the ring's Gaussian, integrated over the pixel's
+    trapezoid. ``offset`` moves the ring outward at each pixel. Over a plane of pixels the lengths
+    add up to the circumference, so light that falls into a gap is lost and no more.
     """
-    width = ring.width
-    inverse = 1 / width
-    for k in range(len(band.x)):
+    n, width = len(band.x), ring.width
+    seen, inverse = np.empty((N_PARAMETERS, n)), 1 / width
+    # The pixel's distance from the ring in widths, and its trapezoid's curvature at a corner.
+    off, corner = np.empty(n), np.empty(n)
+    for k in range(n):
         dx, dy = band.x[k] - ring.centre.real, band.y[k] - ring.centre.imag
         distance = np.sqrt(dx * dx + dy * dy)
         # Blurring a circle, here by the pixel and the width, pulls its crest inward.
         bend = (band.area[k] / 12 + width * width) / (2 * ring.radius)
-        out[0, k] = (distance + bend - ring.radius - offset[k]) * inverse
-        out[1, k], out[2, k] = dx / distance, dy / distance
-        out[3, k] = band.area[k] / (4 * band.wide[k] * band.narrow[k] * (1 - bend / ring.radius))
-    for k in range(len(band.x)):
-        z, scale = out[0, k], out[3, k]
+        off[k] = (distance + bend - ring.radius - offset[k]) * inverse
+        corner[k] = band.area[k] / (4 * band.wide[k] * band.narrow[k] * (1 - bend / ring.radius))
+        seen[X, k], seen[Y, k] = dx / distance, dy / distance
+    for k in range(n):
         foot = (band.wide[k] + band.narrow[k]) * inverse
         shoulder = (band.wide[k] - band.narrow[k]) * inverse
-        a0, a1, a2 = _gauss(foot - abs(z))
-        b0, b1, b2 = _gauss(shoulder - abs(z))
-        c0, c1, c2 = _gauss(-shoulder - abs(z))
-        d0, d1, d2 = _gauss(-foot - abs(z))
-        outward = (a1 - b1 - c1 + d1) * (scale if z > 0 else -scale)
-        out[0, k] = max(a0 - b0 - c0 + d0, 0.0) * width * scale
-        out[1, k] *= outward
-        out[2, k] *= outward
-        out[3, k] = outward
-        out[4, k] = (a2 - b2 - c2 + d2) * width * scale
+        # The trapezoid's four corners, a to d, count with the signs + − − +.
+        a_twice, a_once, a_pdf = _gauss(foot - abs(off[k]))
+        b_twice, b_once, b_pdf = _gauss(shoulder - abs(off[k]))
+        c_twice, c_once, c_pdf = _gauss(-shoulder - abs(off[k]))
+        d_twice, d_once, d_pdf = _gauss(-foot - abs(off[k]))
+        outward = (a_once - b_once - c_once + d_once) * (corner[k] if off[k] > 0 else -corner[k])
+        seen[X, k] *= outward
+        seen[Y, k] *= outward
+        seen[RADIUS, k] = outward
+        seen[WIDTH, k] = (a_pdf - b_pdf - c_pdf + d_pdf) * width * corner[k]
+        seen[SCALE, k] = max(a_twice - b_twice - c_twice + d_twice, 0.0) * width * corner[k]
+    return seen

@@ -4,27 +4,53 @@ Each sector of the ring is imaged by one chord of the mirror, and is moved by th
 aberration. Uncorrected, the outward part biases the radius, and the part along the ring the impact.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..compilation import compiled
 from ..light.aberration import MAX_FIELD
-from .band import Band
+from .arithmetic import invert
+from .band import RADIUS, SCALE, X, Y
 from .impact import Cloud
 from .pupil import N, Pupil
-from .ring_fit import invert
+from .ring_fit import RingModel
 from .search import Ring
 
-#: Aberrations are smooth enough for blocks of this many cells a side.
+#: Aberrations are smooth enough for blocks of this many raster cells a side.
 _BLOCK = 4
-_M = N // _BLOCK
+_N_BLOCKS = N // _BLOCK
+#: What is summed along a chord: the light times its two offsets, and the light.
+_OUTWARD, _ANTICLOCKWISE, _LIGHT = range(3)
+#: The last axis of `aberration_map`, against the direction from the optical axis to the light.
+_ALONG_FIELD, _ACROSS_FIELD = range(2)
+
+
+class Distortion(NamedTuple):
+    """[sector, cell of the cloud]: how far the light is moved, in radians."""
+
+    outward: np.ndarray
+    anticlockwise: np.ndarray
+
+
+class ShapeEvidence(NamedTuple):
+    """What the ring's fit would give with each cell's own distortion, less what it gave."""
+
+    #: [X, Y or RADIUS, cell].
+    shifts: np.ndarray
+    #: For each cell, the change of ln L that no such shift can absorb.
+    log_likelihood: np.ndarray
 
 
 @compiled
-def cell_offsets(table: np.ndarray, pupil: Pupil, ring: Ring, cloud: Cloud) -> np.ndarray:
-    """[outward or anticlockwise, sector, cell]: how far the light is moved, in radians."""
+def cell_offsets(table: np.ndarray, pupil: Pupil, ring: Ring, cloud: Cloud) -> Distortion:
+    """The mean aberration of the chord that each impact lights in each sector."""
     n_sectors, n = len(table), len(cloud.x)
-    offsets = np.empty((2, n_sectors, n), np.float32)
-    sums, places = np.zeros((_M + 1, _M, 3)), np.empty((2, n))
+    outward, anticlockwise = np.empty_like(cloud.light), np.empty_like(cloud.light)
+    # [row of blocks, line of blocks, sum]: over the chord from there to the raster's end.
+    sums = np.zeros((_N_BLOCKS + 1, _N_BLOCKS, 3))
+    # Each impact's place in the sector's raster, in blocks.
+    rows, lines = np.empty(n), np.empty(n)
     xs, ys = cloud.x, cloud.y
     for j in range(n_sectors):
         along = pupil.along[j]
@@ -32,153 +58,157 @@ def cell_offsets(table: np.ndarray, pupil: Pupil, ring: Ring, cloud: Cloud) -> n
         first_line = j % _BLOCK
         middle = (N - 1) / 2 - pupil.dither[j]
         ux, uy = along.real / (pupil.cell * _BLOCK), along.imag / (pupil.cell * _BLOCK)
-        upstream, left, right = float(_M), float(_M), 0.0
+        upstream, left, right = float(_N_BLOCKS), float(_N_BLOCKS), 0.0
         for m in range(n):
-            a = min(max(xs[m] * ux + ys[m] * uy + _M / 2, 0.0), _M - 1e-3)
-            b = min(max(ys[m] * ux - xs[m] * uy + (middle - first_line) / _BLOCK, 0.0), _M - 1.001)
-            places[0, m], places[1, m] = a, b
-            upstream, left, right = min(upstream, a), min(left, b), max(right, b)
+            row = min(max(xs[m] * ux + ys[m] * uy + _N_BLOCKS / 2, 0.0), _N_BLOCKS - 1e-3)
+            line = ys[m] * ux - xs[m] * uy + (middle - first_line) / _BLOCK
+            line = min(max(line, 0.0), _N_BLOCKS - 1.001)
+            rows[m], lines[m] = row, line
+            upstream, left, right = min(upstream, row), min(left, line), max(right, line)
 
         direction = ring.centre - ring.radius * along
         angle = abs(direction) + 1e-12
         # Turns the raster's cells into mirror radii along and across the field direction.
         turn = along * direction.conjugate() * (pupil.cell / (angle * pupil.radius))
-        lines = (int(left) * _BLOCK + first_line, int(right + 1) * _BLOCK + first_line)
-        _sum_lines(table[j], pupil.aberration, angle, turn, middle, lines, int(upstream), sums)
-        _interpolate(sums, places, offsets[0, j], offsets[1, j])
-    return offsets
+        for line in range(int(left) * _BLOCK + first_line, int(right + 2) * _BLOCK, _BLOCK):
+            _sum_chord(table[j], pupil.aberration, angle, turn, middle, line, int(upstream), sums)
+        _interpolate(sums, rows, lines, outward[j], anticlockwise[j])
+    return Distortion(outward, anticlockwise)
 
 
 @compiled
-def _sum_lines(
+def _sum_chord(
     sector: np.ndarray,
-    errors: np.ndarray,
+    aberration: np.ndarray,
     angle: float,
     turn: complex,
     middle: float,
-    lines: tuple[int, int],
+    line: int,
     first_row: int,
     sums: np.ndarray,
 ) -> None:
-    """From each line's far end, sum the light times its two errors, and the light."""
-    field = min(angle / MAX_FIELD, 0.9999) * (len(errors) - 1)
-    f, later = int(field), field % 1
+    """Fill one line of ``sums``, from its far end back to ``first_row``.
+
+    The light of a block is the step of the light table across it. It is imaged from its centroid.
+    """
+    n_fields, n_radii, n_cosines, _ = aberration.shape
+    place = min(angle / MAX_FIELD, 0.9999) * (n_fields - 1)
+    below, above, share = aberration[int(place)], aberration[int(place) + 1], place % 1
     along = turn / abs(turn)
-    for line in range(lines[0], lines[1] + 1, _BLOCK):
-        sum_x = sum_y = light = 0.0
-        for row in range(_M - 1, first_row - 1, -1):
-            s = row * _BLOCK
-            end = sector[min(s + _BLOCK, N - 1), line]
-            weight = sector[s, line] - end
-            if weight > 0:
-                rest = sector[s + 1, line] + sector[s + 2, line] + sector[s + 3, line]
-                centroid = s + 0.5 + min(max((rest - 3 * end) / weight, 0.0), 3.0)
-                point = turn * complex(centroid - N / 2, line - middle)
-                r = np.sqrt(point.real**2 + point.imag**2) + 1e-9
-                k = np.uint32(min(r, 1.0) * (errors.shape[1] - 1) + 0.5)
-                c = np.uint32((1 + point.real / r) / 2 * (errors.shape[2] - 1) + 0.5)
-                error_x = errors[f, k, c, 0] * (1 - later) + errors[f + 1, k, c, 0] * later
-                error_y = errors[f, k, c, 1] * (1 - later) + errors[f + 1, k, c, 1] * later
-                sum_x += weight * error_x
-                sum_y += weight * error_y * point.imag / r
-                light += weight
-            sums[row, line // _BLOCK, 0] = -sum_x * along.real - sum_y * along.imag
-            sums[row, line // _BLOCK, 1] = sum_x * along.imag - sum_y * along.real
-            sums[row, line // _BLOCK, 2] = light
+    sum_along = sum_across = light = 0.0
+    for row in range(_N_BLOCKS - 1, first_row - 1, -1):
+        s = row * _BLOCK
+        end = sector[min(s + _BLOCK, N - 1), line]
+        weight = sector[s, line] - end
+        if weight > 0:
+            rest = sector[s + 1, line] + sector[s + 2, line] + sector[s + 3, line]
+            centroid = s + 0.5 + min(max((rest - 3 * end) / weight, 0.0), 3.0)
+            point = turn * complex(centroid - N / 2, line - middle)
+            r = np.sqrt(point.real**2 + point.imag**2) + 1e-9
+            at_r = np.uint32(min(r, 1.0) * (n_radii - 1) + 0.5)
+            at_cos = np.uint32((1 + point.real / r) / 2 * (n_cosines - 1) + 0.5)
+            low, high = below[at_r, at_cos, _ALONG_FIELD], above[at_r, at_cos, _ALONG_FIELD]
+            sum_along += weight * (low * (1 - share) + high * share)
+            low, high = below[at_r, at_cos, _ACROSS_FIELD], above[at_r, at_cos, _ACROSS_FIELD]
+            sum_across += weight * (low * (1 - share) + high * share) * point.imag / r
+            light += weight
+        sums[row, line // _BLOCK, _OUTWARD] = -sum_along * along.real - sum_across * along.imag
+        sums[row, line // _BLOCK, _ANTICLOCKWISE] = sum_along * along.imag - sum_across * along.real
+        sums[row, line // _BLOCK, _LIGHT] = light
 
 
 @compiled
 def _interpolate(
-    sums: np.ndarray, places: np.ndarray, outward: np.ndarray, round_ring: np.ndarray
+    sums: np.ndarray,
+    rows: np.ndarray,
+    lines: np.ndarray,
+    outward: np.ndarray,
+    anticlockwise: np.ndarray,
 ) -> None:
+    """The mean offsets at these places, from the four chords round each."""
     one = np.uint64(1)
     for m in range(len(outward)):
-        i, k = np.uint64(np.int64(places[0, m])), np.uint64(np.int64(places[1, m]))
-        a, b = places[0, m] - np.int64(i), places[1, m] - np.int64(k)
-        first, second, light = 0.0, 0.0, 1e-9
-        for row, column, share in (
+        i, k = np.uint64(np.int64(rows[m])), np.uint64(np.int64(lines[m]))
+        a, b = rows[m] - np.int64(i), lines[m] - np.int64(k)
+        sum_out, sum_round, light = 0.0, 0.0, 1e-9
+        for row, line, share in (
             (i, k, (1 - a) * (1 - b)),
             (i, k + one, (1 - a) * b),
             (i + one, k, a * (1 - b)),
             (i + one, k + one, a * b),
         ):
-            first += share * sums[row, column, 0]
-            second += share * sums[row, column, 1]
-            light += share * sums[row, column, 2]
-        outward[m], round_ring[m] = first / light, second / light
+            sum_out += share * sums[row, line, _OUTWARD]
+            sum_round += share * sums[row, line, _ANTICLOCKWISE]
+            light += share * sums[row, line, _LIGHT]
+        outward[m], anticlockwise[m] = sum_out / light, sum_round / light
 
 
 @compiled
-def bend_light(light: np.ndarray, offsets: np.ndarray, radius: float) -> None:
+def bend_light(light: np.ndarray, distortion: Distortion, radius: float) -> None:
     """Move a cloud's light along the ring, and thin it where the ring is stretched."""
     n_sectors, n = light.shape
     flow = np.empty_like(light)
     to_sectors, inverse = np.float32(n_sectors / (4 * np.pi * radius)), np.float32(1 / radius)
     for j in range(n_sectors):
         for m in range(n):
-            flow[j, m] = light[j, m] * offsets[1, j, m] * to_sectors
+            flow[j, m] = light[j, m] * distortion.anticlockwise[j, m] * to_sectors
     for j in range(n_sectors):
         before, after = flow[j - 1], flow[(j + 1) % n_sectors]
         for m in range(n):
-            stretch = max(np.float32(1) + offsets[0, j, m] * inverse, np.float32(0.5))
+            stretch = max(np.float32(1) + distortion.outward[j, m] * inverse, np.float32(0.5))
             light[j, m] = max(light[j, m] + before[m] - after[m], np.float32(0)) / stretch
 
 
 @compiled
-def mean_offsets(offsets: np.ndarray, cloud: Cloud, weights: np.ndarray) -> np.ndarray:
+def mean_offsets(outward: np.ndarray, cloud: Cloud, weights: np.ndarray) -> np.ndarray:
     """Each sector's offset, averaged over the light that the posterior expects in it."""
-    result = np.empty(len(offsets))
+    result = np.empty(len(outward))
     light = cloud.light
-    for j in range(len(offsets)):
+    for j in range(len(outward)):
         moment, total = 0.0, 1e-30
         for m in range(len(weights)):
-            moment += weights[m] * light[j, m] * offsets[j, m]
+            moment += weights[m] * light[j, m] * outward[j, m]
             total += weights[m] * light[j, m]
         result[j] = moment / total
     return result
 
 
 @compiled
-def shape_evidence(
-    band: Band,
-    seen: np.ndarray,
-    light: np.ndarray,
-    fano: float,
-    offsets: np.ndarray,
-    fitted: np.ndarray,
-) -> np.ndarray:
-    """Compare the ring, fitted with the offsets ``fitted``, to each cell's own ``offsets``.
+def shape_evidence(model: RingModel, fano: float, outward: np.ndarray) -> ShapeEvidence:
+    """Compare the fitted ring to each cell's own offsets ``outward``, to second order.
 
-    Returns four rows over the cells: how the centre's x and y and the radius change with that
-    cell's offsets, and the change of ln L that no such circle can absorb.
+    Moving a sector outward by d changes ln L by d score − ½ d² information. A circle's shift moves
+    it by x cos φ + y sin φ + radius, and the best shift takes back part of the loss.
     """
-    n_sectors, n = offsets.shape
+    band, (n_sectors, n) = model.band, outward.shape
     score, information = np.zeros(n_sectors), np.zeros(n_sectors)
-    for k in range(len(light)):
+    for k, light in enumerate(model.light):
         if band.kept[k]:
-            mean, slope = light[k] * seen[0, k], light[k] * seen[3, k]
+            mean, slope = light * model.seen[SCALE, k], light * model.seen[RADIUS, k]
             weight = slope / (band.noise2[k] + fano * mean)
             score[int(band.sector[k])] += weight * (band.charge[k] - mean)
             information[int(band.sector[k])] += weight * slope
 
-    sums, matrix, circle = np.zeros((4, n)), np.zeros((3, 3)), np.ones(3)
+    circle, circle_information = np.empty(3), np.zeros((3, 3))
+    circle_scores, log_likelihood = np.zeros((3, n)), np.zeros(n)
     for j in range(n_sectors):
         azimuth = 2 * np.pi * (j + 0.5) / n_sectors
-        circle[0], circle[1] = np.cos(azimuth), np.sin(azimuth)
+        circle[X], circle[Y], circle[RADIUS] = np.cos(azimuth), np.sin(azimuth), 1.0
+        fitted = model.offsets[j]
         for a in range(3):
             for b in range(3):
-                matrix[a, b] += information[j] * circle[a] * circle[b]
+                circle_information[a, b] += information[j] * circle[a] * circle[b]
             for m in range(n):
-                sums[a, m] += circle[a] * (score[j] - information[j] * (offsets[j, m] - fitted[j]))
+                left = score[j] - information[j] * (outward[j, m] - fitted)
+                circle_scores[a, m] += circle[a] * left
         for m in range(n):
-            change = offsets[j, m] - fitted[j]
-            sums[3, m] += change * (score[j] - 0.5 * information[j] * change)
+            change = outward[j, m] - fitted
+            log_likelihood[m] += change * (score[j] - 0.5 * information[j] * change)
 
-    inverse, result = invert(matrix), np.zeros((4, n))
+    covariance, shifts = invert(circle_information), np.zeros((3, n))
     for m in range(n):
-        result[3, m] = sums[3, m]
         for a in range(3):
             for b in range(3):
-                result[a, m] += inverse[a, b] * sums[b, m]
-            result[3, m] += 0.5 * result[a, m] * sums[a, m]
-    return result
+                shifts[a, m] += covariance[a, b] * circle_scores[b, m]
+            log_likelihood[m] += 0.5 * shifts[a, m] * circle_scores[a, m]
+    return ShapeEvidence(shifts, log_likelihood)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compilation import compiled
-from .band import half_width, turns
+from .arithmetic import turns
+from .band import half_width, pixels_between
 from .camera import Camera, containment
 from .image import Image
 from .search import Ring
@@ -87,15 +88,15 @@ def ring_features(
 
 
 @compiled
+def no_features() -> Features:
+    return Features(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, 0.0, 0.0, 0.0)
+
+
+@compiled
 def _mean_between(
     camera: Camera, image: Image, centre: complex, inner: float, outer: float
 ) -> float:
-    cx, cy = np.float32(centre.real), np.float32(centre.imag)
-    low, high = np.float32(inner**2), np.float32(outer**2)
-    total, count = np.float32(0), np.float32(0)
-    for i in range(len(camera.x)):
-        r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
-        inside = np.float32((r2 > low) & (r2 < high) & (image.noise[i] > 0))
-        total += inside * image.charge[i]
-        count += inside
-    return np.float64(total / count)
+    pixels, total = pixels_between(camera, image, centre, inner, outer), 0.0
+    for i in pixels:
+        total += image.charge[i]
+    return total / len(pixels)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compilation import compiled
+from .arithmetic import nth_largest
 from .camera import Camera
 from .zeros import drop_dead_pixels
 
@@ -145,19 +146,6 @@ def _drop_star(camera: Camera, charge: np.ndarray, noise: np.ndarray, lit: np.nd
 @compiled
 def _apart2(dx: float, dy: float) -> float:
     return dx * dx + dy * dy
-
-
-@compiled
-def nth_largest(values: np.ndarray, n: int) -> float:
-    top = np.zeros(n)
-    for value in values:
-        k = n - 1
-        if value > top[k]:
-            while k > 0 and value > top[k - 1]:
-                top[k] = top[k - 1]
-                k -= 1
-            top[k] = value
-    return top[n - 1]
 
 
 @compiled

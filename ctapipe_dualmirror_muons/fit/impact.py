@@ -1,4 +1,4 @@
-"""The posterior of the impact, from the light round the ring.
+"""Step 4: the posterior of the impact, from the light round the ring.
 
 The likelihood has several maxima, and its highest one gives a biased efficiency. So the whole plane
 of impacts is weighed, on a grid that is split where the weight lies. The prior is flat in the
@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compilation import compiled
-from .band import Band
+from .arithmetic import fast_log, largest
+from .band import SCALE
 from .light_table import look_up
 from .pupil import Pupil
+from .ring_fit import RingModel
 
 #: The grid reaches this many mirror radii from the axis.
 REACH = 1.4
@@ -21,12 +23,14 @@ _MAX_LEVELS = 6
 _MAX_POINTS = 1024
 #: Cells this far below the best, in ln(weight), are dropped.
 _NEGLIGIBLE = 10.0
+#: A cell with more than this share of the weight is split.
+_MAX_SHARE = 0.04
 
 
 class Profile(NamedTuple):
     """The band's pixels, summed in each sector with the weights that lose least.
 
-    ``charge`` has the mean ``exposure`` × light, and the variance F × (mean + ``floor``).
+    ``charge`` has the mean ``exposure`` × light, and the variance ``fano`` × (mean + ``floor``).
     """
 
     charge: np.ndarray
@@ -36,8 +40,9 @@ class Profile(NamedTuple):
 
 
 class Cloud(NamedTuple):
-    """Cells of the impact plane, and what the ring's light says of each."""
+    """Square cells of the impact plane, and what the ring's light says of each."""
 
+    #: Each cell's centre and side, in metres.
     x: np.ndarray
     y: np.ndarray
     size: np.ndarray
@@ -51,15 +56,15 @@ class Cloud(NamedTuple):
 
 
 @compiled
-def sum_sectors(
-    band: Band, length: np.ndarray, light: np.ndarray, n_sectors: int, fano: float
-) -> Profile:
+def sum_sectors(model: RingModel, fano: float) -> Profile:
+    """Weight each pixel by length / variance, and scale each sum to scatter as counts do."""
+    band, length, n_sectors = model.band, model.seen[SCALE], len(model.offsets)
     charge, exposure = np.zeros(n_sectors), np.zeros(n_sectors)
     floor, second = np.zeros(n_sectors), np.zeros(n_sectors)
     for k in range(len(length)):
         if band.kept[k]:
             j, noise = int(band.sector[k]), band.noise2[k] / fano
-            weight = length[k] / (light[k] * length[k] + noise)
+            weight = length[k] / (model.light[k] * length[k] + noise)
             charge[j] += weight * band.charge[k]
             exposure[j] += weight * length[k]
             second[j] += weight * weight * length[k]
@@ -77,71 +82,78 @@ def sum_sectors(
 
 @compiled
 def search_impact(table: np.ndarray, pupil: Pupil, profile: Profile, blur: float) -> Cloud:
-    """``blur`` is the variance of a photon's measured azimuth, in sectors²."""
+    """Weigh a coarse grid, and split its heavy cells in four until none is left.
+
+    ``blur`` is the variance of a photon's measured azimuth, in sectors².
+    """
+    # The centres of the cells that wait to be weighed.
     x, y = np.empty(_MAX_POINTS, np.float32), np.empty(_MAX_POINTS, np.float32)
     size = pupil.radius / _CELLS_PER_RADIUS
-    half = int(REACH * _CELLS_PER_RADIUS) + 1
-    n_new = 0
-    for i in range(-half, half):
-        for j in range(-half, half):
-            if (i + 0.5) ** 2 + (j + 0.5) ** 2 < (REACH * _CELLS_PER_RADIUS) ** 2:
-                x[n_new], y[n_new] = (i + 0.5) * size, (j + 0.5) * size
-                n_new += 1
+    n_waiting = _fill_disc(x, y, size)
 
+    # Each level's cells, and the indices of those that are neither split nor dropped.
     levels, leaves = [], []
-    n, best, mass = 0, -1e20, 0.0
+    n_leaves, best, leaf_weight = 0, -1e20, 0.0
     for level in range(_MAX_LEVELS):
-        new = _evaluate(table, pupil, profile, blur, x[:n_new], y[:n_new], size)
-        before, best = best, max(best, _largest(new.density))
-        mass *= np.exp(before - best)
-        total = mass
+        new = _cells(table, pupil, blur, x[:n_waiting], y[:n_waiting], size)
+        weigh(new, profile)
+        before, best = best, max(best, largest(new.density))
+        leaf_weight *= np.exp(before - best)
+        total, least = leaf_weight, best - _NEGLIGIBLE
         for density in new.density:
-            if density > best - _NEGLIGIBLE:
+            if density > least:
                 total += np.exp(density - best) * size**2
         # A coarse cell can hide a narrow peak, so the first split is generous.
-        split = best - _NEGLIGIBLE if level == 0 else best + np.log(0.04 * total / size**2)
+        heavy = least if level == 0 else best + np.log(_MAX_SHARE * total / size**2)
 
-        kept = np.empty(n_new, np.int64)
-        n_kept = n_next = 0
-        for k in range(n_new):
-            density = new.density[k]
-            if not density > best - _NEGLIGIBLE:
-                continue
-            if density > split and n_next + 4 <= _MAX_POINTS and level < _MAX_LEVELS - 1:
+        kept = np.empty(n_waiting, np.int64)
+        n_kept = n_waiting = 0
+        for k, density in enumerate(new.density):
+            if density > max(heavy, least) and n_waiting + 4 <= len(x) and level < _MAX_LEVELS - 1:
                 for corner in range(4):
-                    x[n_next] = new.x[k] + (corner % 2 - 0.5) * size / 2
-                    y[n_next] = new.y[k] + (corner // 2 - 0.5) * size / 2
-                    n_next += 1
-            else:
-                mass += np.exp(density - best) * size**2
+                    x[n_waiting] = new.x[k] + (corner % 2 - 0.5) * size / 2
+                    y[n_waiting] = new.y[k] + (corner // 2 - 0.5) * size / 2
+                    n_waiting += 1
+            elif density > least:
+                leaf_weight += np.exp(density - best) * size**2
                 kept[n_kept] = k
                 n_kept += 1
         levels.append(new)
         leaves.append(kept[:n_kept])
-        n, n_new, size = n + n_kept, n_next, size / 2
-        if n_new == 0:
+        n_leaves, size = n_leaves + n_kept, size / 2
+        if n_waiting == 0:
             break
 
-    cloud, n = _empty_cloud(len(table), n), 0
+    cloud, first = _empty_cloud(len(table), n_leaves), np.int64(0)
     for level in range(len(levels)):
-        _copy_cells(levels[level], leaves[level], cloud, n)
-        n += len(leaves[level])
+        _copy_cells(levels[level], leaves[level], cloud, first)
+        first += len(leaves[level])
     return cloud
 
 
 @compiled
-def _largest(values: np.ndarray) -> float:
-    best = -1e30
-    for value in values:
-        best = value if value > best else best
-    return best
+def _fill_disc(x: np.ndarray, y: np.ndarray, size: float) -> int:
+    """Write the centres of the cells within `REACH`, and return their number."""
+    half, n = int(REACH * _CELLS_PER_RADIUS) + 1, 0
+    for i in range(-half, half):
+        for j in range(-half, half):
+            if (i + 0.5) ** 2 + (j + 0.5) ** 2 < (REACH * _CELLS_PER_RADIUS) ** 2:
+                x[n], y[n] = (i + 0.5) * size, (j + 0.5) * size
+                n += 1
+    return n
 
 
 @compiled
 def _empty_cloud(n_sectors: int, n: int) -> Cloud:
-    rows = np.empty((6, n), np.float32)
-    light = np.empty((n_sectors, n), np.float32)
-    return Cloud(rows[0], rows[1], rows[2], light, rows[3], rows[4], rows[5])
+    return Cloud(
+        x=np.empty(n, np.float32),
+        y=np.empty(n, np.float32),
+        size=np.empty(n, np.float32),
+        light=np.empty((n_sectors, n), np.float32),
+        density=np.empty(n, np.float32),
+        scale=np.empty(n, np.float32),
+        variance=np.empty(n, np.float32),
+    )
 
 
 @compiled
@@ -156,15 +168,10 @@ def _copy_cells(source: Cloud, cells: np.ndarray, target: Cloud, first: int) -> 
 
 
 @compiled
-def _evaluate(
-    table: np.ndarray,
-    pupil: Pupil,
-    profile: Profile,
-    blur: float,
-    x: np.ndarray,
-    y: np.ndarray,
-    size: float,
+def _cells(
+    table: np.ndarray, pupil: Pupil, blur: float, x: np.ndarray, y: np.ndarray, size: float
 ) -> Cloud:
+    """Cells at these impacts, with their light, and not yet weighed."""
     n_sectors, n = len(table), len(x)
     cloud = _empty_cloud(n_sectors, n)
     for k in range(n):
@@ -184,27 +191,19 @@ def _evaluate(
             for k in range(n):
                 out[k] = here[k] + side * (before[k] + after[k] - here[k] - here[k])
         source, target = target, source
-    weigh(cloud, profile)
     return cloud
 
 
 @compiled
-def _log(value: np.float32) -> np.float32:
-    """ln in single precision, in a form that vectorises."""
-    bits = np.float32(value).view(np.int32)
-    exponent = np.int32(bits - np.int32(0x3F3504F3)) >> np.int32(23)
-    mantissa = np.int32(bits - np.int32(exponent << np.int32(23))).view(np.float32)
-    t = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
-    series = np.float32(2) + t * t * (np.float32(2 / 3) + t * t * np.float32(2 / 5))
-    return t * series + np.float32(np.int32(exponent)) * np.float32(np.log(2))
-
-
-@compiled
 def weigh(cloud: Cloud, profile: Profile) -> None:
-    """Fill in each cell's density, with the scale solved for and integrated out."""
+    """Fill in each cell's density, with the scale solved for and integrated out.
+
+    F ln L = Σ (q + floor) ln(μ + floor) − μ, over the sectors. The scale starts where Σ μ = Σ q and
+    takes one Newton step. Its Gaussian integral then adds −½ ln(information).
+    """
     n = len(cloud.x)
-    sums = np.zeros((4, n), np.float32)
-    scale, likelihood, score, information = sums[0], sums[1], sums[2], sums[3]
+    scale, likelihood = np.zeros(n, np.float32), np.zeros(n, np.float32)
+    score, information = np.zeros(n, np.float32), np.zeros(n, np.float32)
     total = 0.0
     for j in range(len(cloud.light)):
         light, exposure = cloud.light[j], np.float32(profile.exposure[j])
@@ -219,7 +218,7 @@ def weigh(cloud: Cloud, profile: Profile) -> None:
         charge, floor = np.float32(profile.charge[j]), np.float32(profile.floor[j])
         for k in range(n):
             mean = scale[k] * exposure * light[k]
-            likelihood[k] += (charge + floor) * _log(mean + floor) - mean
+            likelihood[k] += (charge + floor) * fast_log(mean + floor) - mean
             share = mean / (mean + floor)
             score[k] += (charge - mean) * share
             information[k] += mean * share
@@ -229,7 +228,7 @@ def weigh(cloud: Cloud, profile: Profile) -> None:
         known = information[k] + np.float32(1e-6)
         step = min(max(score[k] / known, np.float32(-0.5)), np.float32(0.5))
         gain = step * (score[k] - np.float32(0.5) * step * known)
-        density = (likelihood[k] + gain) / fano - np.float32(0.5) * _log(known)
+        density = (likelihood[k] + gain) / fano - np.float32(0.5) * fast_log(known)
         cloud.density[k] = density if known > np.float32(1e-3) else np.float32(-1e30)
         cloud.scale[k] = scale[k] * (np.float32(1) + step)
         cloud.variance[k] = fano / known
@@ -239,7 +238,7 @@ def weigh(cloud: Cloud, profile: Profile) -> None:
 def posterior(cloud: Cloud) -> np.ndarray:
     """Each cell's probability."""
     weights = np.empty(len(cloud.x))
-    best, total = _largest(cloud.density), 0.0
+    best, total = largest(cloud.density), 0.0
     for k in range(len(weights)):
         weights[k] = np.exp(cloud.density[k] - best) * cloud.size[k] ** 2
         total += weights[k]

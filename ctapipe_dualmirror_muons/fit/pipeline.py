@@ -1,44 +1,79 @@
-"""From images to fitted rings in one compiled call, so that threads seldom wait for the GIL."""
+"""Whole stacks of images in two compiled calls, so that threads seldom wait for the GIL."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..compilation import compiled
 from .camera import Camera
-from .features import Features, ring_features
-from .image import prepare
+from .features import Features, no_features, ring_features
+from .image import Image, prepare
 from .light_table import exact_table
-from .muon_fit import MuonFit, failure, fit_muon
+from .muon_fit import FitOptions, fit_muon
 from .pupil import Pupil
-from .search import FOUND, find_ring
+from .result import MuonFit
+from .search import Ring, find_ring
+
+
+class Frames(NamedTuple):
+    """[image, pixel]. The noise and the broken pixels have a row for each image, or one for all."""
+
+    images: np.ndarray
+    #: In p.e. Not above zero where it is unknown.
+    noise: np.ndarray
+    broken: np.ndarray
+
+
+class Scan(NamedTuple):
+    """What steps 1 and 2 found in each image."""
+
+    #: `MuonStatus.VALID` where there is a ring to fit.
+    status: np.ndarray
+    #: The circle that the search found.
+    centre: np.ndarray
+    radius: np.ndarray
+    width: np.ndarray
+    #: See `Image`.
+    noise_ratio: np.ndarray
+
+
+def empty_scan(n: int) -> Scan:
+    return Scan(np.empty(n, np.int64), np.empty(n, complex), *np.empty((3, n)))
 
 
 @compiled
-def measure_images(
+def prepare_frame(camera: Camera, frames: Frames, k: int) -> Image:
+    noise, broken = frames.noise[k % len(frames.noise)], frames.broken[k % len(frames.broken)]
+    return prepare(camera, frames.images[k], noise, broken)
+
+
+@compiled
+def scan_images(
+    camera: Camera, frames: Frames, min_radius: float, max_radius: float, scan: Scan
+) -> None:
+    """Steps 1 and 2, which are all that most images cost. The results go to ``scan``."""
+    for k in range(len(frames.images)):
+        image = prepare_frame(camera, frames, k)
+        status, ring = find_ring(camera, image, min_radius, max_radius)
+        scan.status[k], scan.noise_ratio[k] = status.value, image.noise_ratio
+        scan.centre[k], scan.radius[k], scan.width[k] = ring
+
+
+@compiled
+def fit_ring(
     camera: Camera,
     pupil: Pupil,
-    images: np.ndarray,
-    noise: np.ndarray,
-    broken: np.ndarray,
+    frames: Frames,
+    k: int,
+    ring: Ring,
     table: np.ndarray,
-    radii: tuple[float, float],
-    options: tuple[float, bool, float],
+    options: FitOptions,
     threshold: float,
-) -> list[tuple[int, MuonFit, Features, float]]:
-    """The search's status, the fit, its features if it converged, and `Image.noise_ratio`.
-
-    ``noise`` and ``broken`` have a row for each image, or one for all. An empty ``table`` stands
-    for the exact model's. ``options`` are the last three arguments of `fit_muon`.
-    """
-    results = []
-    for k in range(len(images)):
-        image = prepare(camera, images[k], noise[k % len(noise)], broken[k % len(broken)])
-        status, ring = find_ring(camera, image, radii[0], radii[1])
-        fit = failure(ring)
-        features = Features(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, 0.0, 0.0, 0.0)
-        if status == FOUND:
-            light = table if len(table) else exact_table(pupil, ring.centre, ring.radius)
-            fit = fit_muon(camera, image, ring, pupil, light, options[0], options[1], options[2])
-        if fit.converged:
-            features = ring_features(camera, image, fit.ring, fit.pixels, threshold)
-        results.append((status, fit, features, image.noise_ratio))
-    return results
+) -> tuple[MuonFit, Features]:
+    """Steps 3 to 6 for one image. An empty ``table`` stands for the exact model's."""
+    image = prepare_frame(camera, frames, k)
+    light = table if len(table) else exact_table(pupil, ring.centre, ring.radius)
+    fit = fit_muon(camera, image, ring, pupil, light, options)
+    if not fit.converged:
+        return fit, no_features()
+    return fit, ring_features(camera, image, fit.ring, fit.pixels, threshold)

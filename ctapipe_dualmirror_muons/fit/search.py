@@ -7,9 +7,7 @@ import numpy as np
 from ..compilation import compiled
 from .camera import Camera
 from .image import Image
-
-#: The same numbers as in the muon table's status.
-FOUND, NO_LIGHT, NO_RING, ZERO_SUPPRESSED = 0, 1, 2, 7
+from .status import MuonStatus
 
 _MIN_LIT = 6
 #: Five times the share of the pixels that noise alone lights.
@@ -34,13 +32,13 @@ class Ring(NamedTuple):
 @compiled
 def find_ring(
     camera: Camera, image: Image, min_radius: float, max_radius: float
-) -> tuple[int, Ring]:
+) -> tuple[MuonStatus, Ring]:
     """The circle through most of the lit pixels, if they form an arc of one."""
     nothing = Ring(0j, 0.0, 0.0)
     if len(image.lit) < max(_MIN_LIT, _MIN_LIT_SHARE * len(image.charge)):
-        return NO_LIGHT, nothing
+        return MuonStatus.NO_LIGHT, nothing
     if len(image.lit) > _MAX_LIT_SHARE * len(image.charge):
-        return NO_RING, nothing
+        return MuonStatus.NO_RING, nothing
     stride = 1 + (len(image.lit) - 1) // _MAX_POINTS
     n = len(image.lit) // stride
     x, y, vote = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
@@ -52,7 +50,7 @@ def find_ring(
     tolerance = max(camera.pixel_size, 0.07 * max_radius)
     centre, radius = _best_triplet(x, y, vote, min_radius, max_radius, tolerance)
     if radius == 0:
-        return NO_RING, nothing
+        return MuonStatus.NO_RING, nothing
     reach = 1.5 * tolerance
     centre, radius = _refine(x, y, vote, centre, radius, reach)
 
@@ -74,9 +72,9 @@ def find_ring(
         and one_sidedness < _MAX_ONE_SIDEDNESS
         and variance < (_MAX_THICKNESS * radius) ** 2 * (1 - one_sidedness**2)
     ):
-        status = ZERO_SUPPRESSED if image.suppressed else FOUND
+        status = MuonStatus.ZERO_SUPPRESSED if image.suppressed else MuonStatus.VALID
         return status, Ring(centre, radius, np.sqrt(variance))
-    return NO_RING, nothing
+    return MuonStatus.NO_RING, nothing
 
 
 @compiled

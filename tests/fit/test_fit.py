@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from straight_rays import traced_length
 
 from ctapipe_dualmirror_muons import TelescopeGeometry
-from ctapipe_dualmirror_muons.fit.band import coverage, select_band
+from ctapipe_dualmirror_muons.fit.band import SCALE, coverage, select_band
 from ctapipe_dualmirror_muons.fit.camera import containment, make_camera
 from ctapipe_dualmirror_muons.fit.image import prepare
 from ctapipe_dualmirror_muons.fit.light_table import exact_table, on_mirror
@@ -37,9 +37,7 @@ def seen_lengths(camera, ring):
     n = len(camera.x)
     ones = np.ones(n, np.float32)
     band = select_band(camera, prepare(camera, ones, ones, np.zeros(n, bool)), ring, 48)
-    seen = np.empty((5, len(band.x)))
-    coverage(band, ring, np.zeros(len(band.x)), seen)
-    return np.bincount(band.pixels, seen[0], n)
+    return np.bincount(band.pixels, coverage(band, ring, np.zeros(len(band.x)))[SCALE], n)
 
 
 @given(st.booleans(), st.complex_numbers(max_magnitude=0.02), st.floats(0.03, 0.1), st.floats(0, 2))
