@@ -39,6 +39,23 @@ class Layout:
         return 7 if self.hexagonal else 16
 
     @property
+    def module_size(self) -> int:
+        """So many consecutive pixels make a module."""
+        return 7 if self.hexagonal else 64
+
+    @property
+    def n_pixels(self) -> int:
+        return self.n_modules * self.module_size
+
+    def patches(self) -> np.ndarray:
+        """Each pixel's trigger patch: its square of 2 x 2, or its hexagonal module."""
+        block, place = np.divmod(np.arange(self.n_pixels), self.block_size)
+        if self.hexagonal:
+            return block
+        column, row = np.divmod(place, 4)
+        return 4 * block + 2 * (column // 2) + row // 2
+
+    @property
     def pixel_area(self) -> float:
         return self.pixel_width**2 * (math.sqrt(3) / 2 if self.hexagonal else 1)
 

@@ -12,6 +12,7 @@ from ctapipe import containers
 
 from ..version import __version__
 from .ground import telescope_axes
+from .pulses import waveforms
 from .records import GAMMA, MUON, SETTINGS_ATTRIBUTE, SimulatedMuonCameraContainer
 from .run import SimulatedImage, Simulation
 from .tracer import sky_direction
@@ -97,7 +98,7 @@ def array_events(
     while batch := list(islice(images, _BATCH)):
         times = start + TimeDelta([image.time for image in batch], format="sec")
         for image, time in zip(batch, times, strict=True):
-            yield containers.ArrayEventContainer(
+            event = containers.ArrayEventContainer(
                 count=count,
                 index=containers.EventIndexContainer(
                     obs_id=np.int32(simulation.obs_id), event_id=np.int64(image.event_id)
@@ -105,8 +106,14 @@ def array_events(
                 trigger=_trigger(image.tel_id, time),
                 monitoring=_monitoring(image.tel_id, time, simulation.dead_pixels[image.tel_id]),
                 simulation=_truth(image, positions[image.tel_id]),
-                dl1=_dl1(image),
             )
+            if simulation.has_waveforms:
+                event.r1.tel[image.tel_id] = _r1(image, time)
+            else:
+                event.dl1.tel[image.tel_id] = containers.DL1CameraContainer(
+                    image=image.image, peak_time=image.peak_time, is_valid=True
+                )
+            yield event
             count += 1
 
 
@@ -129,12 +136,15 @@ def _monitoring(tel_id: int, time: Time, dead: np.ndarray) -> containers.Monitor
     return monitoring
 
 
-def _dl1(image: SimulatedImage) -> containers.DL1Container:
-    dl1 = containers.DL1Container()
-    dl1.tel[image.tel_id] = containers.DL1CameraContainer(
-        image=image.image, peak_time=np.zeros_like(image.image), is_valid=True
+def _r1(image: SimulatedImage, time: Time) -> containers.R1CameraContainer:
+    n_pixels = len(image.image)
+    return containers.R1CameraContainer(
+        event_type=containers.EventType.SUBARRAY,
+        event_time=time,
+        waveform=waveforms(image.image, image.peak_time)[None],
+        pixel_status=np.full(n_pixels, containers.PixelStatus.HIGH_GAIN_STORED, dtype=np.uint8),
+        selected_gain_channel=np.zeros(n_pixels, dtype=np.int8),
     )
-    return dl1
 
 
 def _truth(image: SimulatedImage, position: np.ndarray) -> containers.SimulatedEventContainer:
@@ -152,6 +162,7 @@ def _truth(image: SimulatedImage, position: np.ndarray) -> containers.SimulatedE
             az=u.Quantity(math.degrees(math.atan2(-up[1], up[0])) % 360, u.deg),
             core_x=u.Quantity(core[0], u.m),
             core_y=u.Quantity(core[1], u.m),
+            energy=u.Quantity(image.energy / 1e3, u.TeV),
             shower_primary_id=MUON,
         )
     truth = containers.SimulatedEventContainer(shower=shower)

@@ -1,63 +1,27 @@
 """What a ``*.muonsim.yaml`` file can set."""
 
-from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import astropy.units as u
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..errors import ConfigurationError, suggest
 from ..optics.geometry import TelescopeGeometry
 from ..optics.schema import Angle, Length, Record, to_number
 from ..optics.yaml_file import read_yaml
-from .cameras import LAYOUTS
+from .cameras import LAYOUTS, Layout, default_layout
+from .effects import CosmicMuons, Fault, Pulses, Spread, Trigger
+from .quantities import AS_PAIR, IN_ORDER, Charge, Count, Number, Seconds
+from .response import check_faults
 
 __all__ = ["SimulationSettings"]
 
 MAX_EVENTS = 10**9
 MAX_TELESCOPES = 200
 MAX_OBS_ID = 2**31 - 1
-
-
-def _plain_number(value: Any) -> float:
-    try:
-        return to_number(value, u.one)
-    except ValueError:
-        raise ValueError(
-            f"cannot read {value!r} as a number. Write it as in '0.2' or '2000'"
-        ) from None
-
-
-def _whole_number(value: Any) -> int:
-    if str(value).isdecimal():
-        return int(value)
-    number = _plain_number(value)
-    if not number.is_integer():
-        raise ValueError(f"{value!r} is not a whole number. Round it")
-    return int(number)
-
-
-def _charge(value: Any) -> float:
-    if isinstance(value, str):
-        value = value.lower().removesuffix("p.e.").removesuffix("pe")
-    return _plain_number(value)
-
-
-def _pair(value: Any) -> Any:
-    """A single value is a range of no width."""
-    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
-    if isinstance(value, Mapping) or (is_list and len(value) != 2):
-        raise ValueError("this is not a range. Write '[lowest, highest]', or one value to fix it")
-    return tuple(value) if is_list else (value, value)
-
-
-def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] > pair[1]:
-        raise ValueError(f"the range runs backwards. Write [{pair[1]:g}, {pair[0]:g}]")
-    return pair
 
 
 def _utc_time(value: Any) -> datetime:
@@ -72,17 +36,20 @@ def _utc_time(value: Any) -> datetime:
     return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
 
 
-Number = Annotated[float, BeforeValidator(_plain_number)]
-Count = Annotated[int, BeforeValidator(_whole_number)]
-Charge = Annotated[float, BeforeValidator(_charge)]
-Seconds = Annotated[float, BeforeValidator(partial(to_number, unit=u.s))]
 Nanometres = Annotated[
     float, BeforeValidator(partial(to_number, unit=u.nm)), Field(ge=100, le=2000)
 ]
 _Radius = Annotated[Angle, Field(ge=0.1, le=3)]
 _Inclination = Annotated[Angle, Field(ge=0, le=10)]
 _Impact = Annotated[Length, Field(ge=0)]
-_AS_PAIR, _IN_ORDER = BeforeValidator(_pair), AfterValidator(_ordered)
+
+
+def _switch(value: Any) -> Any:
+    """``true`` stands for a group with its defaults, and ``false`` for none."""
+    return {} if value is True else None if value is False else value
+
+
+_SWITCH = BeforeValidator(_switch)
 
 
 class EfficiencyStep(Record):
@@ -105,18 +72,29 @@ class SimulationSettings(Record):
 
     n_muons: Count = Field(default=1000, ge=0, le=MAX_EVENTS)
     n_showers: Count = Field(default=0, ge=0, le=MAX_EVENTS)
-    radius: Annotated[tuple[_Radius, _Radius], _AS_PAIR, _IN_ORDER] = (0.95, 1.25)
-    inclination: Annotated[tuple[_Inclination, _Inclination], _AS_PAIR, _IN_ORDER] | None = None
-    impact: Annotated[tuple[_Impact, _Impact], _AS_PAIR, _IN_ORDER] | None = None
+    shower_shape: Literal["ellipse", "clumpy"] = "ellipse"
+    cosmic_muons: Annotated[CosmicMuons | None, _SWITCH] = None
+    radius: Annotated[tuple[_Radius, _Radius], AS_PAIR, IN_ORDER] = (0.95, 1.25)
+    inclination: Annotated[tuple[_Inclination, _Inclination], AS_PAIR, IN_ORDER] | None = None
+    impact: Annotated[tuple[_Impact, _Impact], AS_PAIR, IN_ORDER] | None = None
 
     efficiency: Number = Field(default=0.2, ge=0, le=1)
     efficiency_steps: tuple[EfficiencyStep, ...] = Field(default=(), max_length=1000)
     #: In nanometres.
-    wavelength: Annotated[tuple[Nanometres, Nanometres], _AS_PAIR, _IN_ORDER] = (300.0, 600.0)
+    wavelength: Annotated[tuple[Nanometres, Nanometres], AS_PAIR, IN_ORDER] = (300.0, 600.0)
     psf: Angle = Field(default=0.03, ge=0, le=1)
+    psf_tail: Number = Field(default=0.0, ge=0, le=1)
     noise: Charge = Field(default=0.7, ge=0, le=1000)
     spe_width: Charge = Field(default=0.3, ge=0, le=2)
+    night_sky: Charge = Field(default=0.0, ge=0, le=1000)
+    cross_talk: Number = Field(default=0.0, ge=0, le=0.5)
+    baseline: Charge = Field(default=0.0, ge=-1000, le=1000)
+    trigger: Trigger | None = None
+    pulses: Annotated[Pulses | None, _SWITCH] = None
+
     dead_pixel_fraction: Number = Field(default=0.0, ge=0, le=1)
+    spread: Spread = Field(default_factory=Spread)
+    faults: tuple[Fault, ...] = Field(default=(), max_length=1000)
 
     seed: Count = Field(default=1, ge=0)
     obs_id: Count | None = Field(default=None, ge=0, le=MAX_OBS_ID)
@@ -150,6 +128,10 @@ class SimulationSettings(Record):
             )
         return geometry
 
+    def layout(self, geometry: TelescopeGeometry) -> Layout:
+        """The camera that is named, or else the one that suits the geometry."""
+        return LAYOUTS[self.camera] if self.camera else default_layout(geometry)
+
     @field_validator("camera")
     @classmethod
     def _known_camera(cls, name: str | None) -> str | None:
@@ -182,7 +164,20 @@ class SimulationSettings(Record):
                 )
             if self.efficiency_at(step.tel_id, step.after) > 1:
                 raise ValueError("efficiency_steps: the efficiency rises above 1. Lower 'factor'")
-        self.geometry()
+        geometry = self.geometry()
+        check_faults(self.faults, self.n_telescopes, geometry, self.layout(geometry))
+        return self
+
+    @model_validator(mode="after")
+    def _refuse_idle_keys(self) -> Self:
+        if self.cosmic_muons and self.radius != type(self).model_fields["radius"].default:
+            raise ValueError(
+                "'radius' has no effect on 'cosmic_muons', whose energy sets it. Remove it"
+            )
+        if not self.pulses and (self.spread.times or any(fault.delay for fault in self.faults)):
+            raise ValueError(
+                "pixels differ in time, but no times are simulated. Add 'pulses: true'"
+            )
         return self
 
     def efficiency_at(self, tel_id: int, time: float) -> float:

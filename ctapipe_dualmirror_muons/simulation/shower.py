@@ -1,4 +1,4 @@
-"""Elliptical images that stand for air showers, as a background for the muon selection."""
+"""Images that stand for air showers, as a background for the muon selection."""
 
 import math
 
@@ -8,6 +8,19 @@ import numpy as np
 SIZE = (50.0, 3000.0)
 LENGTH = (0.1, 0.6)
 WIDTH_OVER_LENGTH = (0.2, 0.7)
+
+#: A clumpy shower has more than s p.e. with the chance (s / faintest)^-index, as cosmic rays do.
+FAINTEST, SIZE_INDEX, BRIGHTEST = 30.0, 1.6, 30_000.0
+#: The efficiency at which these sizes hold.
+NOMINAL_EFFICIENCY = 0.2
+MEAN_EXTRA_CLUMPS = 3.0
+# Standard deviations in degrees, uniform: of the clumps along their path, and of each clump.
+PATH_LENGTH = (0.15, 0.9)
+CLUMP_WIDTH = (0.03, 0.18)
+#: The standard deviation of the path's curvature, in 1/deg. One in four bends as much as a ring.
+CURVATURE = 0.7
+#: The clumps' scatter about the path, as a share of its length, uniform.
+STRAGGLE = (0.0, 0.4)
 
 
 def shower_photons(field_radius: float, rng: np.random.Generator) -> np.ndarray:
@@ -20,3 +33,22 @@ def shower_photons(field_radius: float, rng: np.random.Generator) -> np.ndarray:
     centre = field_radius * math.sqrt(rng.random()) * place
     photons = centre + turn * (length * along + 1j * width * across)
     return np.column_stack([photons.real, photons.imag])
+
+
+def clumpy_photons(field_radius: float, efficiency: float, rng: np.random.Generator) -> np.ndarray:
+    """As `shower_photons`, for a mostly faint shower of unequal clumps along a bent path."""
+    size = min(FAINTEST * (1 + rng.pareto(SIZE_INDEX)), BRIGHTEST) * efficiency / NOMINAL_EFFICIENCY
+    n_clumps = 1 + rng.poisson(MEAN_EXTRA_CLUMPS)
+    length = rng.uniform(*PATH_LENGTH)
+    along, across = length * rng.standard_normal((2, n_clumps))
+    half_turn = rng.normal(0, CURVATURE) * along / 2
+    clumps = along * np.sinc(half_turn / np.pi) * np.exp(1j * half_turn)
+    clumps += 1j * across * rng.uniform(*STRAGGLE)
+
+    shares = rng.standard_exponential(n_clumps)
+    clump = np.repeat(np.arange(n_clumps), rng.poisson(size * shares / shares.sum()))
+    blur = rng.standard_normal(2 * len(clump)).view(complex)
+    photons = clumps[clump] + rng.uniform(*CLUMP_WIDTH, n_clumps)[clump] * blur
+    place, turn = np.exp(2j * np.pi * rng.random(2))
+    photons = field_radius * math.sqrt(rng.random()) * place + turn * math.radians(1) * photons
+    return photons.view(float).reshape(-1, 2)

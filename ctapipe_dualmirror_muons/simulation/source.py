@@ -24,7 +24,7 @@ __all__ = ["MuonSimulationSource"]
 
 
 class MuonSimulationSource(EventSource):
-    """DL1 images of muons, traced photon by photon as a ``*.muonsim.yaml`` file describes."""
+    """Images or waveforms of muons, traced photon by photon as a ``*.muonsim.yaml`` says."""
 
     def __init__(
         self, input_url: Any = None, config: Any = None, parent: Any = None, **kwargs: Any
@@ -72,7 +72,7 @@ class MuonSimulationSource(EventSource):
 
     @property
     def datalevels(self) -> tuple[DataLevel]:
-        return (DataLevel.DL1_IMAGES,)
+        return (DataLevel.R1 if self._simulation.has_waveforms else DataLevel.DL1_IMAGES,)
 
     @property
     def scheduling_blocks(self) -> dict[int, SchedulingBlockContainer]:
@@ -87,8 +87,11 @@ class MuonSimulationSource(EventSource):
         return self._simulation_config
 
     def __len__(self) -> int:
-        n_events = self._simulation.count(self._subarray.tel)
-        return min(n_events, self.max_events or n_events)
+        return self._simulation.count(self._subarray.tel, self.max_events or None)
+
+    def __bool__(self) -> bool:
+        # Python would ask for the length, which with a trigger simulates the run.
+        return self._simulation.count(self._subarray.tel, 1) > 0
 
     def _generator(self) -> Iterator[ArrayEventContainer]:
         from .events import array_events

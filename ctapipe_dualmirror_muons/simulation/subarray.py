@@ -18,6 +18,7 @@ from ctapipe.instrument import (
 
 from ..optics.geometry import TelescopeGeometry
 from .cameras import Camera
+from .pulses import N_SAMPLES, reference_pulse
 from .tracer import has_aimed_facets
 
 #: Between neighbours in the row of telescopes, in metres.
@@ -25,11 +26,13 @@ SPACING = 100.0
 
 
 def build_subarray(
-    geometry: TelescopeGeometry, camera: Camera, n_telescopes: int
+    geometry: TelescopeGeometry, camera: Camera, n_telescopes: int, waveforms: bool = False
 ) -> SubarrayDescription:
     """A row of equal telescopes, with ids from 1 and their primaries' vertices on the ground."""
     telescope = TelescopeDescription(
-        name=geometry.name, optics=_optics(geometry), camera=_camera(camera, geometry.plate_scale)
+        name=geometry.name,
+        optics=_optics(geometry),
+        camera=_camera(camera, geometry.plate_scale, waveforms),
     )
     tel_ids = range(1, n_telescopes + 1)
     return SubarrayDescription(
@@ -59,7 +62,7 @@ def _optics(geometry: TelescopeGeometry) -> OpticsDescription:
     )
 
 
-def _camera(camera: Camera, plate_scale: float) -> CameraDescription:
+def _camera(camera: Camera, plate_scale: float, waveforms: bool) -> CameraDescription:
     layout, n_pixels = camera.layout, len(camera.centres)
     pixels = CameraGeometry(
         name=layout.name,
@@ -70,14 +73,15 @@ def _camera(camera: Camera, plate_scale: float) -> CameraDescription:
         pix_type=PixelShape.HEXAGON if layout.hexagonal else PixelShape.SQUARE,
         frame=CameraFrame(focal_length=plate_scale * u.m),
     )
-    # No waveforms are simulated, so the readout is one sample that holds the whole charge.
+    # Without waveforms, the readout is one sample that holds the whole charge.
+    shape, step = reference_pulse() if waveforms else (np.ones(1), 1.0)
     readout = CameraReadout(
         name=layout.name,
         sampling_rate=1 * u.GHz,
-        reference_pulse_shape=np.ones((1, 1)),
-        reference_pulse_sample_width=1 * u.ns,
+        reference_pulse_shape=shape[None],
+        reference_pulse_sample_width=step * u.ns,
         n_channels=1,
         n_pixels=n_pixels,
-        n_samples=1,
+        n_samples=N_SAMPLES if waveforms else 1,
     )
     return CameraDescription(name=layout.name, geometry=pixels, readout=readout)
