@@ -5,9 +5,10 @@ from typing import Any
 
 import yaml
 from ctapipe.core import TelescopeComponent
-from ctapipe.core.traits import CInt, List, TelescopeParameter, TraitError
+from ctapipe.core.traits import CInt, Float, Int, List, TelescopeParameter, TraitError
 
 from ..errors import ConfigurationError
+from .config_text import check_value
 
 
 class PerTelescope(TelescopeParameter):
@@ -16,9 +17,12 @@ class PerTelescope(TelescopeParameter):
     def from_string(self, s: str) -> Any:
         if s.lstrip().startswith(("{", "[")) and "(" not in s:
             try:
+                check_value(yaml.compose(s), self.name)
                 return yaml.safe_load(s)
             except yaml.YAMLError:
                 raise self._refusal(s) from None
+            except ValueError as error:
+                raise ConfigurationError(f"{self.name}: {error}") from None
         return super().from_string(s)
 
     def from_string_list(self, s_list: list[str]) -> Any:
@@ -29,10 +33,19 @@ class PerTelescope(TelescopeParameter):
     def validate(self, obj: Any, value: Any) -> Any:
         if isinstance(value, list) and len(value) == 3 and value[0] in ("type", "id"):
             value = [value]
+        if any(self._is_lossy(item) for item in _leaves(value)):
+            raise self._refusal(value)
         try:
             return super().validate(obj, value)
         except (TraitError, TypeError) as error:
             raise self._refusal(value, f" ({error})" if isinstance(value, str) else "") from None
+
+    def _is_lossy(self, item: Any) -> bool:
+        """Whether casting would change it, as from YAML's "yes" to 1, or from 10.11 to 10."""
+        kind = self._trait._trait if isinstance(self._trait, List) else self._trait
+        if isinstance(item, bool):
+            return isinstance(kind, Int | Float)
+        return isinstance(kind, Int) and isinstance(item, float) and not item.is_integer()
 
     def _refusal(self, value: Any, detail: str = "") -> ConfigurationError:
         return ConfigurationError(
@@ -54,6 +67,12 @@ class PixelListParameter(PerTelescope):
         if isinstance(value, list) and not any(isinstance(item, list | tuple) for item in value):
             value = [("type", "*", value)]
         return super().validate(obj, value)
+
+
+def _leaves(value: Any) -> list[Any]:
+    if isinstance(value, list | tuple):
+        return [leaf for item in value for leaf in _leaves(item)]
+    return [value]
 
 
 def setting(component: TelescopeComponent, name: str, tel_id: int) -> Any:

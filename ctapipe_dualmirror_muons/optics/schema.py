@@ -1,5 +1,6 @@
 """Validated, frozen records with units, for geometry and simulation files."""
 
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Self
@@ -8,27 +9,57 @@ import astropy.units as u
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ..errors import ConfigurationError, suggest
+from .text import where
 
-__all__ = ["Angle", "Area", "Length", "Record", "Size", "to_number"]
+__all__ = ["Angle", "Area", "Count", "Length", "Number", "Record", "Seconds", "Size", "to_number"]
+
+# astropy takes numbers inside a unit for factors, and so reads "1.2.5 m" as 0.6 m.
+_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
+_FACTOR = r"[^\d\s.+\-*/^()]+(?:(?:\^|\*\*)?(?:-[1-9]|[2-9]))?"
+_QUANTITY = re.compile(
+    rf"({_NUMBER})\s*((?:/\s*)?{_FACTOR}(?:(?:\s*[*/]\s*|\s+){_FACTOR})*)?", re.IGNORECASE
+)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.000")
 
 
 def to_number(value: Any, unit: u.UnitBase) -> float:
     """A number, a Quantity or a text such as "107 cm", in ``unit``, which a bare number has."""
-    if isinstance(value, str):
-        if "," in value:
-            raise ValueError(f"'{value}' has a comma. Write a decimal point, and no separators")
-        value = value.replace("°", " deg").replace("²", "2")
+    if isinstance(value, str) and "," in value:
+        raise ValueError(f"'{value}' has a comma. Write a decimal point, and no separators")
     try:
-        if value is None or isinstance(value, bool):
-            raise TypeError
-        quantity = u.Quantity(value)
+        quantity = _quantity(value)
         return float(quantity.value if quantity.unit == u.one else quantity.to_value(unit))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
+        kind, example = (f" in {unit}", f"1.5 {unit}") if unit != u.one else ("", "2000")
         raise ValueError(
-            f"cannot read {value!r} as a number in {unit}. Write it as in '1.5' or '1.5 {unit}'"
+            f"cannot read {value!r:.60} as a number{kind}. Write it as in '1.5' or '{example}'"
         ) from None
 
 
+def _quantity(value: Any) -> u.Quantity:
+    if isinstance(value, str):
+        if (match := _QUANTITY.fullmatch(value.replace("°", " deg").strip())) is None:
+            raise ValueError
+        return u.Quantity(float(match[1]), u.Unit(match[2] or ""))
+    if value is None or isinstance(value, bool) or not (quantity := u.Quantity(value)).isscalar:
+        raise TypeError
+    return quantity
+
+
+def _whole_number(value: Any) -> int:
+    if str(value).isdecimal():
+        return int(value)
+    if isinstance(value, str) and _THOUSANDS.fullmatch(value):
+        raise ValueError(f"the point in '{value}' may part thousands. Write it without one")
+    number = to_number(value, u.one)
+    if not number.is_integer():
+        raise ValueError(f"{value!r} is not a whole number. Write one, without separators")
+    return int(number)
+
+
+Number = Annotated[float, BeforeValidator(partial(to_number, unit=u.one))]
+Count = Annotated[int, BeforeValidator(_whole_number)]
+Seconds = Annotated[float, BeforeValidator(partial(to_number, unit=u.s))]
 #: In metres.
 Length = Annotated[float, BeforeValidator(partial(to_number, unit=u.m))]
 #: In metres, and above zero.
@@ -37,6 +68,12 @@ Size = Annotated[Length, Field(gt=0)]
 Area = Annotated[float, BeforeValidator(partial(to_number, unit=u.m**2)), Field(gt=0)]
 #: In degrees.
 Angle = Annotated[float, BeforeValidator(partial(to_number, unit=u.deg))]
+
+
+class _UnknownKey(ValueError):
+    def __init__(self, key: Any, hint: str) -> None:
+        super().__init__(f"unknown key '{key}'. {hint}")
+        self.key = key
 
 
 class Record(BaseModel):
@@ -50,7 +87,7 @@ class Record(BaseModel):
         if isinstance(data, Mapping):
             for key in data:
                 if key not in cls.model_fields:
-                    raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+                    raise _UnknownKey(key, suggest(str(key), cls.model_fields))
         return data
 
     @classmethod
@@ -59,8 +96,23 @@ class Record(BaseModel):
         try:
             return cls.model_validate(data)
         except ValidationError as error:
-            problems = " ".join(_describe(problem) for problem in error.errors()[:5])
+            problems = " ".join(
+                where(_culprit(data, problem)) + _describe(problem)
+                for problem in error.errors()[:5]
+            )
             raise ConfigurationError(f"{origin}: {problems}") from None
+
+
+def _culprit(data: Any, problem: Mapping[str, Any]) -> Any:
+    """The part of ``data`` that a problem is about. None if it is about the whole."""
+    cause = problem.get("ctx", {}).get("error")
+    steps = [*problem["loc"], *([cause.key] if isinstance(cause, _UnknownKey) else [])]
+    for step in steps:
+        if isinstance(data, Mapping):
+            data = data.get(step, data)
+        elif isinstance(data, list) and step in range(len(data)):
+            data = data[step]
+    return data if steps else None
 
 
 def _describe(problem: Mapping[str, Any]) -> str:

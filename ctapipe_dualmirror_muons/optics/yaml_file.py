@@ -1,40 +1,34 @@
 """Read a small YAML file safely, however an editor has saved it."""
 
-import codecs
 import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from ..errors import ConfigurationError
+from .text import decode, located, where
+from .yaml_slips import check_mapping, check_numbers, check_scalar, is_blank, line_of
 
-__all__ = ["read_yaml"]
+__all__ = ["nested", "read_yaml"]
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 10
 MAX_VALUES = 20_000
 
-# UTF-32 first: its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_TOO_DEEP = f"the nesting is over the limit of {MAX_DEPTH} levels. Flatten it."
 _PLAIN_TAGS = {
     f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "null", "seq", "map")
 }
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "“": '"', "”": '"', "‘": "'", "’": "'", "º": "°"}
-    | dict.fromkeys("\ufeff\u200b\x1a")
-)
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "“": '"', "”": '"', "‘": "'", "’": "'", "º": "°"})
 
 
 def read_yaml(path: str | Path) -> dict[str, Any]:
     """The mapping in a YAML file, with lower-case keys and every scalar as text or None.
 
-    The schema turns the text into numbers, as YAML's own rules misread ``1e-3`` and ``010``.
+    Dotted keys are nested. The schema turns the text into numbers, as YAML's own rules misread
+    ``1e-3`` and ``010``.
     """
     try:
         with Path(path).expanduser().open("rb") as file:
@@ -44,7 +38,7 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
     try:
         if len(raw) > MAX_BYTES:
             raise ValueError(f"the file is over the limit of {MAX_BYTES // 1024} KiB. Shorten it.")
-        content = _parse(_decode(raw))
+        content = _parse(_plain(decode(raw)))
     except yaml.YAMLError as error:
         detail = " ".join(str(error).replace('in "<unicode string>",', "at").split())
         raise ConfigurationError(
@@ -57,15 +51,37 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
     return content
 
 
-def _decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        # Keys and numbers are ASCII in every code page, so a wrong guess cannot change them.
-        text = raw.decode("cp1252", errors="replace")
+def nested(mapping: Mapping[str, Any], level: int = 0) -> dict[str, Any]:
+    """With ``{"a.b": 1}`` as ``{"a": {"b": 1}}``. A ValueError if that sets something twice."""
+    result: dict[str, Any] = {}
+    for key, value in mapping.items():
+        first, *rest = names = str(key).split(".")
+        if level + len(names) > MAX_DEPTH:
+            raise ValueError(where(key) + _TOO_DEEP)
+        if isinstance(value, Mapping):
+            value = nested(value, level + len(names))
+        for name in reversed(rest):
+            value = {name: value}
+        if (repeat := _add(result, first, value)) is not None:
+            raise ValueError(f"{where(key)}'{repeat}' is set twice. Remove one.")
+    return result
+
+
+def _add(mapping: dict[str, Any], key: str, value: Any) -> str | None:
+    """Merge ``value`` into ``mapping[key]``. Return the dotted key of what both set, if any."""
+    if key not in mapping:
+        mapping[key] = value
+        return None
+    if not (isinstance(mapping[key], dict) and isinstance(value, dict)):
+        return key
+    for name, item in value.items():
+        if (repeat := _add(mapping[key], name, item)) is not None:
+            return f"{key}.{repeat}"
+    return None
+
+
+def _plain(text: str) -> str:
+    """Without what a word processor puts in place of hyphens, quotes and spaces."""
     return "".join(
         " " if unicodedata.category(letter) == "Zs" else letter
         for letter in text.translate(_TYPOGRAPHY).expandtabs()
@@ -73,45 +89,46 @@ def _decode(raw: bytes) -> str:
 
 
 def _parse(text: str) -> Any:
-    too_deep = f"the nesting is over the limit of {MAX_DEPTH} levels. Flatten it."
     # The composer recurses, so the depth is checked on the flat stream of events first.
     depth = 0
     for event in yaml.parse(text, Loader=yaml.BaseLoader):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_DEPTH:
-            raise ValueError(too_deep)
+            raise ValueError(_TOO_DEEP)
 
     n_values = 0
 
-    def convert(node: yaml.Node, level: int) -> Any:
+    def convert(node: yaml.Node, level: int, key: str = "") -> Any:
         nonlocal n_values
         n_values += 1
-        line = f"line {node.start_mark.line + 1}"
         # Aliases can multiply a small file, or nest it in itself.
         if level > MAX_DEPTH:
-            raise ValueError(too_deep)
+            raise ValueError(_TOO_DEEP)
         if n_values > MAX_VALUES:
             raise ValueError(f"the file is over the limit of {MAX_VALUES} values. Shorten it.")
         if node.tag not in _PLAIN_TAGS:
-            raise ValueError(f"{line}: the tag {node.tag} is not allowed. Write a plain value.")
+            raise ValueError(
+                f"line {line_of(node)}: the tag {node.tag} is not allowed. Write a plain value."
+            )
         if isinstance(node, yaml.SequenceNode):
-            return [convert(item, level + 1) for item in node.value]
+            items = [convert(item, level + 1) for item in node.value]
+            check_numbers(node, key)
+            return items
         if isinstance(node, yaml.MappingNode):
-            mapping = {}
-            for key_node, value in node.value:
-                key = str(convert(key_node, level + 1)).lower()
-                if key in mapping:
-                    raise ValueError(
-                        f"line {key_node.start_mark.line + 1}: '{key}' is set twice. Remove one."
-                    )
-                mapping[key] = convert(value, level + 1)
+            check_mapping(node)
+            mapping: dict[str, Any] = {}
+            for key_node, value_node in node.value:
+                name = located(str(convert(key_node, level + 1)).lower(), line_of(key_node))
+                value = convert(value_node, level + 1, name)
                 # A key whose lines are all commented out sets nothing. Only "null" removes a part.
-                if value.value == "":
-                    del mapping[key]
-            return mapping
+                if not is_blank(value_node):
+                    mapping[name] = value
+            return nested(mapping, level)
+        assert isinstance(node, yaml.ScalarNode)
+        check_scalar(node)
         scalar = node.value.strip()
-        return None if scalar.lower() in ("", "~", "null") else scalar
+        return None if scalar.lower() in ("", "~", "null") else located(scalar, line_of(node))
 
     root = yaml.compose(text, Loader=yaml.BaseLoader)
     return None if root is None else convert(root, 0)
