@@ -3,7 +3,7 @@
 import json
 import logging
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,6 +43,14 @@ class Segment(NamedTuple):
     stop: int
 
 
+def rows_of(tel_id: int, obs_id: int, segments: list[Segment]) -> Iterator[tuple[Path, np.ndarray]]:
+    """One telescope's muon rows of one observation, piece by piece, each with its file."""
+    for path, start, stop in segments:
+        with open_hdf5(path) as file:
+            for rows in chunks(file.get_node(f"{MUONS}/tel_{tel_id:03d}"), start, stop):
+                yield path, rows[rows["obs_id"] == obs_id]
+
+
 class Catalogue:
     """A first pass over the files, which refuses those that cannot be averaged."""
 
@@ -54,6 +62,7 @@ class Catalogue:
         self.model_ids: dict[int, int] = {}
         self.records: dict[int, ModelRecord] = {}
         self.simulated = True
+        self.has_events = False
         self._origins: dict[int, dict[int, Path]] = defaultdict(dict)
         self._dual_mirror: dict[bytes, list[int]] = {}
         self._problems: dict[str, list[Path]] = defaultdict(list)
@@ -77,12 +86,14 @@ class Catalogue:
         for tel_id, node in ours.items():
             self._add_table(path, tel_id, node)
 
+        has_events = TRIGGERS in file and file.get_node(TRIGGERS).nrows > 0
+        self.has_events |= bool(has_events)
         if ours:
             self.simulated &= "/configuration/simulation" in file
         if set(dual_mirror) & (by_id.keys() - ours.keys()):
             self._problems[_STOCK].append(path)
         elif not ours:
-            if TRIGGERS not in file or file.get_node(TRIGGERS).nrows == 0:
+            if not has_events:
                 self._problems[_NO_EVENTS].append(path)
             else:
                 self._problems[_NO_FITS if dual_mirror else _NO_TELESCOPE].append(path)

@@ -1,5 +1,6 @@
 """Add to one file's rings what its other tables say of their events."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -13,24 +14,50 @@ from .files import chunks, open_hdf5, pieces
 
 _TRUE_IMAGES = "/simulation/event/telescope/images"
 _TRUE_EFFICIENCY = "true_optical_efficiency"
+#: The Unix time of a ring in an observation that has no times at all.
+NO_TIME = 0.0
+#: Unix times of 1971 and 2106. ctapipe's marker for "no time" lies outside, and so do a clock that
+#: was never set and a 32-bit counter at its limit.
+_EARLIEST, _LATEST = 3.2e7, 4.29e9
+
+log = logging.getLogger(__name__)
 
 
 def add_times(path: Path, rings: np.ndarray) -> list[float]:
-    """Fill ``time``. Return the times of the file's first and last event, if it has any."""
+    """Fill ``time`` where it is set. Return the file's first and last time, if it has any."""
     ends = []
     with open_hdf5(path) as file:
+        if TRIGGERS not in file and len(rings):
+            raise ConfigurationError(
+                f"{len(rings)} rings in {path} have no time in {TRIGGERS}, so the file is "
+                "incomplete. Make it again, or leave it out."
+            )
         for start, stop in pieces(file.get_node(TRIGGERS)) if TRIGGERS in file else []:
             triggers = read_table(file, TRIGGERS, start=start, stop=stop)
-            times = np.asarray(triggers["time"].unix)
-            ends += [float(times.min()), float(times.max())]
-            ours, theirs = _matches(rings, triggers)
-            rings["time"][ours] = times[theirs]
-    if n_missing := np.count_nonzero(np.isnan(rings["time"])):
-        raise ConfigurationError(
-            f"{n_missing} rings in {path} have no time in {TRIGGERS}, so the file is incomplete. "
-            "Make it again, or leave it out."
-        )
+            # In TAI, because the conversion to UTC warns of the years of unset times.
+            rough = np.asarray(triggers["time"].unix_tai)
+            triggers = triggers[(rough > _EARLIEST) & (rough < _LATEST)]
+            if len(triggers):
+                times = np.asarray(triggers["time"].unix)
+                ends += [float(times.min()), float(times.max())]
+                ours, theirs = _matches(rings, triggers)
+                rings["time"][ours] = times[theirs]
     return [min(ends), max(ends)] if ends else []
+
+
+def guess_unset_times(rings: np.ndarray) -> None:
+    """Date the rings that have no time by those before and after them in their observation."""
+    unset = np.isnan(rings["time"])
+    for obs_id in np.unique(rings["obs_id"][unset]).tolist():
+        own = rings["obs_id"] == obs_id
+        dated, wanted = np.sort(rings[own & ~unset], order="event_id"), own & unset
+        if len(dated):
+            times = np.interp(rings["event_id"][wanted], dated["event_id"], dated["time"])
+            outcome = "They are dated by their neighbours"
+        else:
+            times, outcome = np.array(NO_TIME), "No other ring has one, so they are dated 1970"
+        rings["time"][wanted] = times
+        log.warning("%d rings of observation %d have no time. %s.", wanted.sum(), obs_id, outcome)
 
 
 def add_true_efficiency(path: Path, rings: np.ndarray) -> None:
@@ -54,6 +81,10 @@ def add_true_tracks(path: Path, rings: np.ndarray) -> None:
         truth = true_muons(path) if len(rings) else None
     except ConfigurationError:
         # Without a fixed pointing there is no true track to draw, and the rest is still of use.
+        truth = None
+    except Exception as error:
+        # Only the report draws these tracks, and no flaw in them may cost the table.
+        log.warning("Cannot read the true tracks in %s: %s", path, error)
         truth = None
     if truth is None:
         return

@@ -1,16 +1,22 @@
 """Read ctapipe's HDF5 tables piece by piece."""
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import ctapipe
 import numpy as np
 import tables
+from ctapipe.io.datawriter import DATA_MODEL_VERSION
 
 from ..errors import ConfigurationError
 
 MUONS = "/dl1/event/telescope/muon"
 CHUNK_BYTES = 2**23
+_DATA_MODEL = "CTA PRODUCT DATA MODEL VERSION"
+#: ctapipe still reads every table of the data models since this one.
+_OLDEST_MODEL = [4, 0, 0]
 
 
 @contextmanager
@@ -24,7 +30,7 @@ def open_hdf5(path: Path) -> Iterator[tables.File]:
                 f"{path} is not an HDF5 file. Fit its rings with ctapipe-process, and pass the "
                 "output of that."
             )
-        with tables.open_file(path) as file:
+        with blaming_newer_ctapipe(path), tables.open_file(path) as file:
             yield file
     except (OSError, tables.HDF5ExtError) as error:
         cause = str(error).strip().splitlines()[-1].rstrip(".")
@@ -32,6 +38,38 @@ def open_hdf5(path: Path) -> Iterator[tables.File]:
             f"Cannot read {path}: {cause}. If it is cut short, damaged or still being written, "
             "make it again or leave it out."
         ) from None
+
+
+@contextmanager
+def blaming_newer_ctapipe(path: Path) -> Iterator[None]:
+    """If reading fails because a newer ctapipe wrote the file, say so."""
+    try:
+        yield
+    except ConfigurationError:
+        raise
+    except Exception as error:
+        model = _data_model(path)
+        if model > _numbers(DATA_MODEL_VERSION):
+            cause = f"it has the data model v{'.'.join(map(str, model))}"
+        elif model >= _OLDEST_MODEL and re.search("unsupported.* version", str(error), re.I):
+            cause = str(error).rstrip(".")
+        else:
+            raise
+        raise ConfigurationError(
+            f"{path} needs a newer ctapipe than this {ctapipe.__version__}: {cause}. "
+            "Upgrade ctapipe."
+        ) from None
+
+
+def _data_model(path: Path) -> list[int]:
+    """Empty for a file that is damaged or not ctapipe's."""
+    with suppress(OSError, KeyError, tables.HDF5ExtError), tables.open_file(path) as file:
+        return _numbers(str(file.root._v_attrs[_DATA_MODEL]))
+    return []
+
+
+def _numbers(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)]
 
 
 def pieces(

@@ -2,33 +2,33 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
-from numpy.lib.recfunctions import repack_fields
+from ctapipe.core.expression_engine import ExpressionError
 from tqdm.auto import tqdm
 
-from ..components.containers import STATUS
 from ..errors import ConfigurationError
-from .catalogue import Catalogue, Segment
-from .event_data import add_times, add_true_efficiency, add_true_tracks
-from .files import MUONS, chunks, open_hdf5
+from .catalogue import Catalogue, Segment, rows_of
+from .event_data import NO_TIME, add_times, add_true_efficiency, add_true_tracks, guess_unset_times
 from .models import ModelRecord
+from .repeats import EFFICIENCY, find_repeats
 from .selection import ThroughputQuery
 
 __all__ = ["RingSample", "read_rings"]
 
-_EFFICIENCY = "muonefficiency_optical_efficiency"
+_N_FAULTY = "muonefficiency_n_faulty_pixels"
 _IDS = ["tel_id", "obs_id", "event_id"]
 _COPIED = {
-    "efficiency": _EFFICIENCY,
+    "efficiency": EFFICIENCY,
     "impact_x": "muonefficiency_impact_x",
     "impact_y": "muonefficiency_impact_y",
     "radius": "muonefficiency_cherenkov_angle",
     "baseline": "muonparameters_mean_intensity_outside_ring",
+    "subtracted_baseline": "muonefficiency_baseline",
 }
 #: Angles in the subarray's frame, which depend on the choice of focal length.
 _SCALED = {
@@ -36,7 +36,7 @@ _SCALED = {
     "center_fov_lon": "muonring_center_fov_lon",
     "center_fov_lat": "muonring_center_fov_lat",
 }
-_ADDED = ["time", "true_efficiency", "impact_miss", "center_miss"]
+_ADDED = ["time", "missed_pixels", "true_efficiency", "impact_miss", "center_miss"]
 RING = np.dtype(
     [(name, np.int64) for name in _IDS] + [(n, float) for n in [*_COPIED, *_SCALED, *_ADDED]]
 )
@@ -51,8 +51,9 @@ class RingSample:
     #: By tel_id, a structured array in order of time. It has the event's ids, ``time`` (Unix, UTC),
     #: ``efficiency``, ``impact_x`` and ``impact_y`` (m), and ``radius``, ``width``,
     #: ``center_fov_lon`` and ``center_fov_lat`` (deg on the sky), and ``baseline``, the mean p.e.
-    #: beside the ring. ``true_efficiency`` and the distances from the truth, ``impact_miss`` and
-    #: ``center_miss``, are NaN where unknown.
+    #: beside the ring. ``missed_pixels`` counts the faulty pixels that were found only later in
+    #: the run. The fit's ``subtracted_baseline`` (p.e.), ``true_efficiency`` and the distances from
+    #: the truth, ``impact_miss`` and ``center_miss``, are NaN where unknown.
     rings: dict[int, np.ndarray]
     #: The times of the first and the last event, ring or not. None without events.
     span: tuple[float, float] | None
@@ -83,7 +84,7 @@ def read_rings(
     """Select the rings in outputs of ctapipe-process or ctapipe-merge.
 
     The result depends neither on the files' order nor on how the events are split among them. An
-    event that appears twice counts once.
+    event that appears twice counts once, and different events with one id are left out.
 
     Parameters
     ----------
@@ -107,20 +108,7 @@ def read_rings(
     catalogue = Catalogue(tqdm(files, desc="Checking", unit="file", disable=hidden))
     tel_ids = sorted(catalogue.model_ids)
 
-    counts = {tel_id: np.zeros(len(query.steps), int) for tel_id in tel_ids}
-    by_file: dict[Path, list[np.ndarray]] = defaultdict(list)
-    n_repeated = 0
-    runs = tqdm(catalogue.segments.items(), desc="Selecting", unit="run", disable=hidden)
-    for (tel_id, obs_id), segments in runs:
-        is_first = _first_appearances(tel_id, obs_id, segments)
-        n_repeated += int(np.count_nonzero(~is_first))
-        for path, rows in _rows(tel_id, obs_id, segments):
-            selected, left = query.select(rows[is_first[: len(rows)]])
-            is_first = is_first[len(rows) :]
-            counts[tel_id] += left
-            by_file[path].append(_reduced(selected))
-    if n_repeated:
-        log.warning("%d telescope events are repeats of others, and count only once.", n_repeated)
+    by_file, counts = _select(catalogue, query, hidden)
 
     parts, times = [np.empty(0, RING)], []
     for path in tqdm(dict.fromkeys(files), desc="Timing", unit="file", disable=hidden):
@@ -131,12 +119,17 @@ def read_rings(
             add_true_tracks(path, rings)
         parts.append(rings)
     rings = np.concatenate(parts)
+    guess_unset_times(rings)
     rings = rings[np.lexsort([rings[key] for key in ("event_id", "obs_id", "time")])]
 
     used = set(catalogue.model_ids.values())
     return RingSample(
         rings={tel_id: rings[rings["tel_id"] == tel_id] for tel_id in tel_ids},
-        span=(min(times), max(times)) if times else None,
+        span=(min(times), max(times))
+        if times
+        else (NO_TIME, NO_TIME)
+        if catalogue.has_events
+        else None,
         cut_flow=Table({"step": query.steps} | {f"tel_{i:03d}": counts[i] for i in tel_ids}),
         cuts=[list(criterion) for criterion in query.quality_criteria],
         model_ids={tel_id: catalogue.model_ids[tel_id] for tel_id in tel_ids},
@@ -145,36 +138,56 @@ def read_rings(
     )
 
 
-def _rows(tel_id: int, obs_id: int, segments: list[Segment]) -> Iterator[tuple[Path, np.ndarray]]:
-    for path, start, stop in segments:
-        with open_hdf5(path) as file:
-            for rows in chunks(file.get_node(f"{MUONS}/tel_{tel_id:03d}"), start, stop):
-                yield path, rows[rows["obs_id"] == obs_id]
-
-
-def _first_appearances(tel_id: int, obs_id: int, segments: list[Segment]) -> np.ndarray:
-    """For each of `_rows`, whether its event is new.
-
-    Going by telescope and observation bounds the number of ids that are held at once.
-    """
-    paths, parts = [], []
-    for path, rows in _rows(tel_id, obs_id, segments):
-        paths.append(path)
-        parts.append(repack_fields(rows[["event_id", STATUS, _EFFICIENCY]]))
-    keys = np.concatenate(parts)
-    _, first, inverse = np.unique(keys["event_id"], return_index=True, return_inverse=True)
-    original = first[inverse]
-
-    same = np.isclose(keys[_EFFICIENCY], keys[_EFFICIENCY][original], 0, 0, equal_nan=True)
-    if len(clashes := np.flatnonzero(~same | (keys[STATUS] != keys[STATUS][original]))):
-        row, ends = clashes[0], np.cumsum([len(part) for part in parts])
-        a, b = (paths[i] for i in np.searchsorted(ends, [original[row], row], side="right"))
-        raise ConfigurationError(
-            f"Event {keys['event_id'][row]} of observation {obs_id} has different results for "
-            f"telescope {tel_id} in {a} and {b}. If one run was processed twice, leave one out. "
-            "If they are different runs, give each its own obs_id."
+def _select(
+    catalogue: Catalogue, query: ThroughputQuery, hidden: bool | None
+) -> tuple[dict[Path, list[np.ndarray]], dict[int, np.ndarray]]:
+    """Each file's selected rings, and each telescope's cut flow."""
+    counts = {tel_id: np.zeros(len(query.steps), int) for tel_id in catalogue.model_ids}
+    by_file: dict[Path, list[np.ndarray]] = defaultdict(list)
+    n_repeated = n_ambiguous = 0
+    runs = tqdm(catalogue.segments.items(), desc="Selecting", unit="run", disable=hidden)
+    for (tel_id, obs_id), segments in runs:
+        repeated, ambiguous = find_repeats(tel_id, obs_id, segments)
+        n_repeated += int(np.count_nonzero(repeated))
+        n_ambiguous += int(np.count_nonzero(ambiguous))
+        used = ~(repeated | ambiguous)
+        for path, rings, left in _select_run(tel_id, obs_id, segments, used, query):
+            counts[tel_id] += left
+            by_file[path].append(rings)
+    if n_repeated:
+        log.warning("%d telescope events are repeats of others, and count only once.", n_repeated)
+    if n_ambiguous:
+        log.warning(
+            "%d telescope events are left out, as different events have the same event_id.",
+            n_ambiguous,
         )
-    return original == np.arange(len(keys))
+    return by_file, counts
+
+
+def _select_run(
+    tel_id: int, obs_id: int, segments: list[Segment], used: np.ndarray, query: ThroughputQuery
+) -> list[tuple[Path, np.ndarray, np.ndarray]]:
+    """For each piece of one telescope's run: its file, its rings and its cut flow."""
+    pieces, most_faulty = [], 0
+    for path, rows in rows_of(tel_id, obs_id, segments):
+        try:
+            selected, left = query.select(rows[used[: len(rows)]])
+        except ExpressionError as error:
+            raise ConfigurationError(
+                f"A cut cannot be applied to {path}: {' '.join(str(error).split())}. Files of "
+                "earlier versions have fewer columns: drop the cut, or process the run again."
+            ) from None
+        used = used[len(rows) :]
+        most_faulty = max(most_faulty, _column(rows, _N_FAULTY, 0).max(initial=0))
+        pieces.append((path, _reduced(selected), left, _column(selected, _N_FAULTY, 0)))
+    for _, rings, _, n_faulty in pieces:
+        rings["missed_pixels"] = most_faulty - n_faulty
+    return [(path, rings, left) for path, rings, left, _ in pieces]
+
+
+def _column(rows: np.ndarray, name: str, default: float) -> np.ndarray:
+    """A copy of a column that the files of earlier versions may lack."""
+    return rows[name].copy() if name in (rows.dtype.names or ()) else np.full(len(rows), default)
 
 
 def _reduced(rows: np.ndarray) -> np.ndarray:
@@ -182,7 +195,7 @@ def _reduced(rows: np.ndarray) -> np.ndarray:
     for name in _IDS:
         rings[name] = rows[name]
     for name, column in _COPIED.items():
-        rings[name] = rows[column]
+        rings[name] = _column(rows, column, np.nan)
     for name, column in _SCALED.items():
         rings[name] = rows[column] * rings["radius"] / rows["muonring_radius"]
     for name in _ADDED:
