@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..optics.schema import Record
-from .quantities import AS_PAIR, IN_ORDER, Charge, Count, GeV, Nanoseconds, Number
+from ..optics.schema import Count, Number, Record
+from .quantities import AS_PAIR, IN_ORDER, Charge, GeV, Nanoseconds
 
 #: Slower muons give no light at the site.
 _Energy = Annotated[GeV, Field(ge=5, le=1e6)]

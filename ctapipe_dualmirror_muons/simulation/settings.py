@@ -1,5 +1,6 @@
 """What a ``*.muonsim.yaml`` file can set."""
 
+import re
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -10,11 +11,11 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..errors import ConfigurationError, suggest
 from ..optics.geometry import TelescopeGeometry
-from ..optics.schema import Angle, Length, Record, to_number
+from ..optics.schema import Angle, Count, Length, Number, Record, Seconds, to_number
 from ..optics.yaml_file import read_yaml
 from .cameras import LAYOUTS, Layout, default_layout
 from .effects import CosmicMuons, Fault, Pulses, Spread, Trigger
-from .quantities import AS_PAIR, IN_ORDER, Charge, Count, Number, Seconds
+from .quantities import AS_PAIR, IN_ORDER, Charge
 from .response import check_faults
 
 __all__ = ["SimulationSettings"]
@@ -22,10 +23,14 @@ __all__ = ["SimulationSettings"]
 MAX_EVENTS = 10**9
 MAX_TELESCOPES = 200
 MAX_OBS_ID = 2**31 - 1
+#: Python reads "22.30" as 22:00:00.3, and "2025-01-01+02:00" as two o'clock.
+_MISREAD_TIME = re.compile(r"\d[Tt ]\d\d(:\d\d)?[.,]|^\d{4}-\d\d-\d\d[^Tt ]")
 
 
 def _utc_time(value: Any) -> datetime:
     try:
+        if _MISREAD_TIME.search(str(value)):
+            raise ValueError
         time = datetime.fromisoformat(str(value))
     except ValueError:
         raise ValueError(

@@ -43,7 +43,7 @@ def true_muons(path: str | Path) -> Table:
             names = [*_EVENT, "tel_id", *_UNITS]
             return Table(names=names, dtype=[int] * 3 + [float] * 4, units=_UNITS)
         pointing = _pointing(file, events)
-    subarray = SubarrayDescription.from_hdf(path)
+    subarray = SubarrayDescription.from_hdf(path, "EQUIVALENT")
     positions = np.array([position.to_value(u.m) for position in subarray.positions.values()])
     rows = {tel_id: row for row, tel_id in enumerate(subarray.positions)}
 

@@ -164,6 +164,8 @@ def test_a_file_is_read_as_people_write_it(tmp_path):
         ({"impact": [0, 200]}, "Check the units"),
         ({"wavelength": 400}, "band is empty"),
         ({"start_time": "tonight"}, "as a time"),
+        ({"start_time": "2025-01-01 22.30"}, "as a time"),
+        ({"start_time": "2025-01-01+02:00"}, "as a time"),
         ({"efficiency_steps": [{"tel_id": 2, "factor": 1}]}, "raise 'n_telescopes'"),
         ({"efficiency_steps": [{"tel_id": 1, "after": "9 h", "factor": 1}]}, "raise 'duration'"),
         ({"efficiency_steps": [{"tel_id": 1, "factor": 95}]}, "Lower 'factor'"),
