@@ -1,21 +1,51 @@
 """numba, set up in one place."""
 
+import gc
 from collections.abc import Callable
+from functools import update_wrapper
 from typing import Any
 
 import numba
 from ctapipe.core import env
 
+from . import compile_once
 from .compile_cache import CompileCache
 
-# Everything but the promises that no value is NaN or infinite.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    # Everything but the promises that no value is NaN or infinite.
+    "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use, without the GIL, and keep the result on disk where that is possible."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
-    if not (env.CTAPIPE_DISABLE_NUMBA_CACHE or numba.config.DISABLE_JIT):
-        dispatcher._cache = CompileCache(function)
-    return dispatcher
+    return function if numba.config.DISABLE_JIT else _Compiled(function)
+
+
+class _Compiled:
+    """One version of a function for Python to call, and one for compiled code."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self._for_python = numba.njit(**_OPTIONS)(function)
+        if not env.CTAPIPE_DISABLE_NUMBA_CACHE:
+            self._for_python._cache = CompileCache(function)
+        callee = self._for_python
+        if compile_once.IS_SUPPORTED:
+            callee = compile_once.callee(function, _OPTIONS)
+        # The type refers to it only weakly.
+        self._callee = callee
+        self._numba_type_ = numba.typeof(callee)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if self._for_python.overloads or not gc.isenabled():
+            return self._for_python(*args, **kwargs)
+        # While numba compiles, the collector would walk all of ctapipe's objects again and again.
+        gc.disable()
+        try:
+            return self._for_python(*args, **kwargs)
+        finally:
+            gc.enable()

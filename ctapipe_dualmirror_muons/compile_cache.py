@@ -6,6 +6,7 @@ frozen into it, and it ignores a folder that cannot be written.
 
 import hashlib
 import re
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -69,6 +70,16 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> caching.FunctionCac
     return Cache(function)
 
 
+@cache
+def _announce() -> None:
+    # Progress, and no warning: nothing is wrong with the data.
+    print(
+        "ctapipe_dualmirror_muons is compiling, which takes half a minute. If this shows on every "
+        "run, set NUMBA_CACHE_DIR to a folder that lasts.",
+        file=sys.stderr,
+    )
+
+
 class CompileCache(caching.NullCache):
     """Loads from any folder that has the code, and saves to the first that can be written."""
 
@@ -84,6 +95,7 @@ class CompileCache(caching.NullCache):
                 found = _cache_in(folder, self._function).load_overload(sig, target_context)
                 if found is not None:
                     return found
+        _announce()
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
