@@ -10,9 +10,9 @@ INSTALL = "$(BIN)/pip" install --config-settings editable_mode=compat --editable
 demo: $(VENV)/has-plugin
 	mkdir -p demo
 	cd demo && "$(BIN)/ctapipe-dualmirror-quickstart" --workdir . --overwrite --quiet
-	@echo "Fitting simulated SST muons. The first run compiles for about a minute."
-	cd demo && "$(BIN)/ctapipe-process" -i sst.muonsim.yaml -c simulations.yaml -o muons.h5 --progress --overwrite
-	cd demo && "$(BIN)/ctapipe-dualmirror-throughput" muons.h5 -o throughput.ecsv --report report.pdf --overwrite
+	@echo "Fitting a simulated SST run, with 100 showers for each ring. This takes a few minutes."
+	cd demo && "$(BIN)/ctapipe-process" -i whole_run.muonsim.yaml -c simulations.yaml -o whole_run.h5 --progress --overwrite
+	cd demo && "$(BIN)/ctapipe-dualmirror-throughput" whole_run.h5 -o throughput.ecsv --report report.pdf --overwrite
 	cd demo && "$(BIN)/ctapipe-dualmirror-display" -i sst.muonsim.yaml -c simulations.yaml -o ring.png --overwrite
 	@echo "Look at demo/report.pdf and demo/ring.png."
 
@@ -34,6 +34,7 @@ validation: $(VENV)/has-plugin
 	"$(BIN)/python" benchmarks/validation.py
 
 figures: demo
+	cd demo && "$(BIN)/ctapipe-process" -i sst.muonsim.yaml -c simulations.yaml -o muons.h5 --progress --overwrite
 	"$(BIN)/python" docs/make_figures.py
 	cd demo && "$(BIN)/ctapipe-dualmirror-paper-figures" --output ../docs/figures/paper --overwrite
 

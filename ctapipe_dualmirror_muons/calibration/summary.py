@@ -5,37 +5,51 @@ import math
 import numpy as np
 from astropy.table import Table
 
+from .checks import CHECKS
 from .rings import RingSample
-from .throughput import OK, mean_and_error
+from .throughput import OK, TOO_FEW, mean_and_error
 
 #: In p.e. It moves the throughput of an SST by about 1%, and that of an SCT by 2%.
 _MAX_BASELINE = 0.04
 
 
 def summary(table: Table) -> str:
-    """The cut flow, and a line for each row."""
+    """The cut flow, a line for each row, and the reasons for any doubt."""
     width = max(len(step) for step, _ in table.meta["cut_flow"])
     lines = ["Cut flow"]
     lines += [f"  {step:{width}} {count:9d}" for step, count in table.meta["cut_flow"]]
     for row in table:
         parts = [f"{row['n_rings']} rings"]
-        if row["status"] == OK:
+        if row["status"] != TOO_FEW:
             parts.append(f"throughput {row['throughput']:.4f} +- {row['throughput_err']:.4f}")
             if math.isfinite(truth := row.get("true_throughput", math.nan)):
                 parts[-1] += f" (true {truth:.4f})"
             if math.isfinite(ratio := row.get("ratio", math.nan)):
                 parts.append(f"ratio {ratio:.3f} +- {row['ratio_err']:.3f}")
             parts.append(f"PSF {row['psf']:.4f} deg")
-        else:
+        if row["status"] != OK:
             parts.append(row["status"])
         start = row["time_start"].isot[:19]
         lines.append(f"Telescope {row['tel_id']} from {start}: {', '.join(parts)}")
-    return "\n".join(lines)
+    return "\n".join(lines + explain_doubts(table))
+
+
+def explain_doubts(table: Table) -> list[str]:
+    """For each check that rows fail: which, the largest finding, and its likely cause and cure."""
+    messages = []
+    for status, check in CHECKS.items():
+        if len(rows := table[table["status"] == status]):
+            tel_ids = np.unique(rows["tel_id"]).tolist()
+            which = f"{len(rows)} rows" if len(rows) > 1 else "a row"
+            which += f" of telescope{'s' * (len(tel_ids) > 1)} {', '.join(map(str, tel_ids))}"
+            finding = check.message.format(max(rows["doubt"], key=abs))
+            messages.append(f"The throughput is in doubt in {which} ('{status}'). {finding}")
+    return messages
 
 
 def explain_shortage(sample: RingSample, table: Table, min_rings: int) -> str | None:
     """Why some or all rows have no result. None if all have one."""
-    counts, short = sample.counts(), table[table["status"] != OK]
+    counts, short = sample.counts(), table[table["status"] == TOO_FEW]
     if counts[0] == 0:
         return "There is no throughput, as no input has results of the dual-mirror muon fit."
     if counts[-1] == 0:
@@ -55,10 +69,11 @@ def explain_shortage(sample: RingSample, table: Table, min_rings: int) -> str | 
 
 
 def explain_baseline(sample: RingSample, min_rings: int) -> str | None:
-    """Which telescopes have charge where there is no light. The fit counts it as the ring's."""
+    """Which telescopes have charge where there is no light, in files whose fit subtracted none."""
     shifted = []
     for tel_id, rings in sample.rings.items():
-        values = rings["baseline"][np.isfinite(rings["baseline"])]
+        values = rings["baseline"][np.isnan(rings["subtracted_baseline"])]
+        values = values[np.isfinite(values)]
         mean, error = mean_and_error(values)
         if len(values) >= min_rings and abs(mean) > max(_MAX_BASELINE, 5 * error):
             shifted.append(f"{mean:+.2f} p.e. in telescope {tel_id}")
@@ -66,6 +81,6 @@ def explain_baseline(sample: RingSample, min_rings: int) -> str | None:
         return None
     return (
         f"The pixels beside the rings hold on average {', '.join(shifted)}. An offset of 0.1 p.e. "
-        "moves the throughput by 3 to 5%. Check the pedestal subtraction, keep negative charges, "
-        "and use the charge extractor of the configs from ctapipe-dualmirror-quickstart."
+        "moves the throughput by 3 to 5%, as the fit that made these files did not subtract it. "
+        "Process the images again with this version."
     )

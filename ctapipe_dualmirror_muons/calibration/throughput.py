@@ -10,6 +10,7 @@ from astropy.time import Time
 
 from ..errors import ConfigurationError
 from ..version import __version__
+from .checks import CHECKS, first_doubt
 from .rings import RingSample
 
 __all__ = ["throughput_table"]
@@ -26,12 +27,16 @@ _COLUMNS = {
     "time_start": (float, "the interval's start, or else the first ring's time"),
     "time_end": (float, "the interval's end, or else the last ring's time"),
     "n_rings": (np.int64, "the number of rings that passed the cuts"),
-    "status": (f"U{len(TOO_FEW)}", f"'{OK}' or '{TOO_FEW}'"),
+    "status": (
+        f"U{max(map(len, [TOO_FEW, *CHECKS]))}",
+        f"'{OK}', '{TOO_FEW}', or the check that the rings fail",
+    ),
     "throughput": (float, "the mean optical efficiency"),
     "throughput_err": (float, "its standard error"),
     "psf": (float, "the mean Gaussian sigma of the larger half of the rings"),
     "psf_err": (float, "its standard error"),
     "model_id": (np.int64, "checksum of the plugin's version, the light model and the geometry"),
+    "doubt": (float, "the size of what the failed check found, as a share"),
     "true_throughput": (float, "the mean simulated efficiency of the same rings"),
 }
 
@@ -67,7 +72,8 @@ def throughput_table(
     """The throughput and the PSF of each telescope.
 
     The throughput is the plain mean. A ring's error grows with its fitted efficiency, so weights
-    from it would bias the mean.
+    from it would bias the mean. A row whose rings fail a check keeps its numbers, and has that
+    check's name as its status.
 
     Parameters
     ----------
@@ -90,12 +96,13 @@ def throughput_table(
     for tel_id, start, end, rings in _groups(sample, interval, rings_per_row):
         enough = len(rings) >= min_rings
         used = rings if enough else rings[:0]
+        status, doubt = (first_doubt(rings) or (OK, math.nan)) if enough else (TOO_FEW, math.nan)
         # The larger rings are those of the faster muons, which scatter least.
         larger = used[np.argsort(used["radius"], kind="stable")[(len(used) - 1) // 2 :]]
         rows.append(
-            (tel_id, start, end, len(rings), OK if enough else TOO_FEW)
+            (tel_id, start, end, len(rings), status)
             + (*mean_and_error(used["efficiency"]), *mean_and_error(larger["width"]))
-            + (sample.model_ids[tel_id], mean_and_error(used["true_efficiency"])[0])
+            + (sample.model_ids[tel_id], doubt, mean_and_error(used["true_efficiency"])[0])
         )
 
     table = Table(np.array(rows, [(name, kind) for name, (kind, _) in _COLUMNS.items()]))

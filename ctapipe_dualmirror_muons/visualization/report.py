@@ -1,6 +1,7 @@
 """The pictures that show whether to trust a throughput."""
 
 import json
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from tqdm.auto import tqdm
 
+from ..calibration.checks import ring_variables
 from ..calibration.rings import RingSample
-from ..calibration.throughput import OK, mean_and_error
+from ..calibration.summary import explain_doubts
+from ..calibration.throughput import OK, TOO_FEW, mean_and_error
 from ..optics.geometry import TelescopeGeometry
 from .mirror import draw_mirror
+from .text import literal
 
 __all__ = ["plot_overview", "plot_telescope", "write_report"]
 
@@ -25,6 +29,7 @@ _MAX_BINS = 10
 _RINGS_PER_BIN = 40
 _MAX_POINTS = 3000
 _MAX_LEGEND = 10
+_LINE_LENGTH = 150
 
 
 def write_report(
@@ -48,7 +53,7 @@ def plot_overview(sample: RingSample, table: Table) -> Figure:
     """All telescopes: the table's throughputs against time and by telescope, and the cut flow."""
     figure = Figure(figsize=_PAGE, layout="constrained")
     axes = figure.subplot_mosaic([["time", "time"], ["telescopes", "cuts"]])
-    measured = table[table["status"] == OK]
+    measured = table[table["status"] != TOO_FEW]
     tel_ids = np.unique(measured["tel_id"]).tolist()
     title = f"Muon throughput: {sample.counts()[-1]} rings"
     if without := len(sample.rings) - len(tel_ids):
@@ -78,13 +83,14 @@ def plot_overview(sample: RingSample, table: Table) -> Figure:
     if 0 < len(tel_ids) <= _MAX_LEGEND:
         axes["time"].legend(loc="center left", bbox_to_anchor=(1, 0.5))
     _draw_cut_flow(axes["cuts"], sample, sample.counts())
+    _write_doubts(figure, measured)
     return figure
 
 
 def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     """One telescope with at least one ring: its throughput, the checks on it, and any truth."""
     rings = sample.rings[tel_id]
-    rows = table[(table["tel_id"] == tel_id) & (table["status"] == OK)]
+    rows = table[(table["tel_id"] == tel_id) & (table["status"] != TOO_FEW)]
     layout: list[Any] = [
         ["time", "time", "distribution", "map"],
         ["impact", "inclination", "radius", "width"],
@@ -100,12 +106,9 @@ def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     efficiency = rings["efficiency"]
     _draw_history(axes["time"], rings, rows)
     _draw_distribution(axes["distribution"], rings)
-    for name, values, unit in [
-        ("impact", np.hypot(rings["impact_x"], rings["impact_y"]), "m"),
-        ("inclination", np.hypot(rings["center_fov_lon"], rings["center_fov_lat"]), "deg"),
-        ("radius", rings["radius"], "deg"),
-    ]:
-        _draw_flatness(axes[name], values, efficiency)
+    variables = ring_variables(rings)
+    for name, unit in [("impact", "m"), ("inclination", "deg"), ("radius", "deg")]:
+        _draw_flatness(axes[name], variables[name], efficiency)
         axes[name].set_xlabel(f"{name} ({unit})")
     radius, width, error = _profile(rings["radius"], rings["width"])
     axes["width"].errorbar(radius, width, error, fmt="o", markersize=3)
@@ -117,7 +120,14 @@ def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
         _draw_miss(axes["center_miss"], rings["center_miss"], "Centre", "deg")
     for ax in axes.values():
         ax.title.set_fontsize("medium")
+    _write_doubts(figure, rows)
     return figure
+
+
+def _write_doubts(figure: Figure, rows: Table) -> None:
+    if doubts := explain_doubts(rows):
+        text = "\n".join(textwrap.fill(doubt, _LINE_LENGTH) for doubt in doubts)
+        figure.supxlabel(text, x=0.01, ha="left", color="C3", fontsize="medium")
 
 
 def _title(sample: RingSample, tel_id: int, measured: bool) -> str:
@@ -132,7 +142,7 @@ def _title(sample: RingSample, tel_id: int, measured: bool) -> str:
     title += f"\nmodel {model_id}"
     if (record := sample.models.get(model_id)) is not None:
         title += (
-            f": geometry {_literal(record['geometry_name'])}, {record['light_model']} light, "
+            f": geometry {literal(record['geometry_name'])}, {record['light_model']} light, "
             f"version {record['version']}"
         )
     return title
@@ -165,6 +175,8 @@ def _draw_rows(
     middle = _dates(start + place * (end - start))
     ax.errorbar(middle, rows[name], rows[f"{name}_err"], fmt="o", color=colour, label=label)
     ax.hlines(rows[name], _dates(start), _dates(end), color=colour, linewidth=1)
+    if (in_doubt := rows["status"] != OK).any():
+        ax.plot(middle[in_doubt], rows[name][in_doubt], "x", color="C3", markersize=12)
 
 
 def _draw_history(ax: Axes, rings: np.ndarray, rows: Table) -> None:
@@ -214,7 +226,7 @@ def _draw_cut_flow(ax: Axes, sample: RingSample, counts: np.ndarray) -> None:
     places = np.arange(len(counts))
     bars = ax.barh(places, counts, color="C0", alpha=0.6)
     ax.bar_label(bars, [str(count) for count in counts], padding=3)
-    ax.set_yticks(places, [_literal(step) for step in sample.cut_flow["step"]])
+    ax.set_yticks(places, [literal(step) for step in sample.cut_flow["step"]])
     ax.set(title="Cut flow", xlabel="left after each step", xlim=(0, 1.2 * max(counts[0], 1)))
     ax.invert_yaxis()
 
@@ -229,8 +241,3 @@ def _draw_miss(ax: Axes, distance: np.ndarray, name: str, unit: str) -> None:
 def _note(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, text, ha="center", transform=ax.transAxes)
     ax.set_axis_off()
-
-
-def _literal(text: str) -> str:
-    """A user's words, which matplotlib must not take for a formula."""
-    return text.replace("$", r"\$")

@@ -1,0 +1,162 @@
+"""Whether a row's rings measure one throughput.
+
+A finding counts if it is both significant and large. Chance alone then fails no short run, and the
+method's own small trends fail no long one.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+#: The chance that a sound row's finding is significant, for each check.
+_FALSE_ALARM = 1e-4
+#: A slope must pass its tolerance by so many standard errors.
+_MARGIN = 2.0
+#: The least number of rings in a third that gives its mean an error.
+_MIN_THIRD = 3
+
+#: A stray is further from the main population than so many of its standard deviations.
+_STRAY_DISTANCE = 4.0
+#: The share of strays among sound rings, whose errors differ.
+_SOUND_STRAYS = 0.002
+#: The least standard deviation that the main population is given, as a share of its mean.
+_MIN_SCATTER = 0.04
+#: The share by which strays may move the mean.
+_MAX_SHIFT = 0.01
+
+#: A ring that was fitted with so many faulty pixels counts as spoilt, and with fewer in proportion.
+_SPOILING_PIXELS = 10
+_MAX_SPOILT = 0.05
+
+
+class Check(NamedTuple):
+    """One way in which a row can be in doubt."""
+
+    #: From a row's rings to the finding's size, as a share. None if they pass.
+    find: Callable[[np.ndarray], float | None]
+    #: What was found, with a place for the size, its likely cause, and the cure.
+    message: str
+
+
+def ring_variables(rings: np.ndarray) -> dict[str, np.ndarray]:
+    """What the efficiency must not depend on, in m, deg and s."""
+    return {
+        "impact": np.hypot(rings["impact_x"], rings["impact_y"]),
+        "inclination": np.hypot(rings["center_fov_lon"], rings["center_fov_lat"]),
+        "radius": rings["radius"],
+        "time": rings["time"],
+    }
+
+
+def slope(values: np.ndarray, efficiency: np.ndarray) -> tuple[float, float]:
+    """The efficiency in the highest third of ``values`` less that in the lowest, and the error.
+
+    Both are shares of the mean. They are NaN if too few values differ.
+    """
+    first, second = np.quantile(values, [1 / 3, 2 / 3])
+    low, high = efficiency[values <= first], efficiency[values >= second]
+    if first == second or min(len(low), len(high)) < _MIN_THIRD:
+        return math.nan, math.nan
+    mean = efficiency.mean()
+    error = math.sqrt(low.var(ddof=1) / len(low) + high.var(ddof=1) / len(high))
+    return float((high.mean() - low.mean()) / mean), float(error / mean)
+
+
+def main_population(efficiency: np.ndarray) -> np.ndarray:
+    """True for the rings that belong with the densest half. Up to half may be strays."""
+    ordered, n = np.sort(efficiency), len(efficiency)
+    half = n // 2
+    widths = ordered[half:] - ordered[: n - half]
+    start = int(np.argmin(widths))
+    centre, scatter = ordered[start] + widths[start] / 2, widths[start] / (2 * stats.norm.ppf(0.75))
+    # Strays widen the densest half, so the scatter is measured again in its surroundings.
+    near = ordered[abs(ordered - centre) <= 2.5 * scatter]
+    if len(near) > 1:
+        centre, scatter = near.mean(), near.std(ddof=1)
+    # Few rings give an uncertain scatter.
+    reach = _STRAY_DISTANCE * (1 + 3 / math.sqrt(n)) * max(scatter, _MIN_SCATTER * centre)
+    return abs(efficiency - centre) <= reach
+
+
+def _spoilt_share(rings: np.ndarray) -> float | None:
+    share = float(np.minimum(rings["missed_pixels"] / _SPOILING_PIXELS, 1).mean())
+    return share if share > _MAX_SPOILT else None
+
+
+def _shift_by_strays(rings: np.ndarray) -> float | None:
+    efficiency = rings["efficiency"]
+    belongs = main_population(efficiency)
+    n_strays = np.count_nonzero(~belongs)
+    if n_strays == 0 or stats.binom.sf(n_strays - 1, len(rings), _SOUND_STRAYS) > _FALSE_ALARM:
+        return None
+    shift = float(efficiency.mean() / efficiency[belongs].mean() - 1)
+    return shift if abs(shift) > _MAX_SHIFT else None
+
+
+def _steep_slope(
+    rings: np.ndarray, against: str, tolerance: float, per_variance: float = 0.0
+) -> float | None:
+    """The slope, if it passes ``tolerance`` and ``per_variance`` times the relative variance."""
+    size, error = slope(ring_variables(rings)[against], rings["efficiency"])
+    # Each of the two thirds adds variance / (n / 3) to the squared error.
+    tolerance = max(tolerance, per_variance * error**2 * len(rings) / 6)
+    if not abs(size) > tolerance + _MARGIN * error:
+        return None
+    return size if abs(size) > stats.t.isf(_FALSE_ALARM / 2, len(rings) // 2) * error else None
+
+
+#: By the status that they give. A row gets the first that it fails, as that can cause the later.
+CHECKS = {
+    "faulty pixels": Check(
+        _spoilt_share,
+        "{:.0%} of the rings were fitted before the camera's faulty pixels were found. Paste the "
+        "list that ctapipe-process logged into broken_pixels and process the run again, or use "
+        "ctapipe-dualmirror-fit, which leaves them out by itself.",
+    ),
+    "mixed rings": Check(
+        _shift_by_strays,
+        "The rings are not one population: those far from the rest move the mean by {:+.1%}. "
+        "They are likely showers, or come from a time of clouds or faults. Look at some with "
+        "ctapipe-dualmirror-display, and fit the images with this version's default cuts.",
+    ),
+    "changes in time": Check(
+        partial(_steep_slope, against="time", tolerance=0.10),
+        "The efficiency changes by {:+.1%} from the first third of the rings to the last, so the "
+        "mean holds for neither. The telescope or its calibration has likely changed. Make shorter "
+        "rows with --interval or --rings-per-row.",
+    ),
+    "inclination slope": Check(
+        partial(_steep_slope, against="inclination", tolerance=0.02),
+        "The efficiency changes by {:+.1%} from the lowest third of inclinations to the highest. "
+        "The geometry likely lacks a shadow, such as that of masts, or has the wrong baffle or "
+        "secondary. Fit with a geometry that has them, and check the camera's flat field.",
+    ),
+    # Noisy rings slope by themselves, in proportion to their variance: the errors of impact and
+    # efficiency are correlated, and a trigger keeps a faint ring only if it fluctuates upward.
+    "impact slope": Check(
+        partial(_steep_slope, against="impact", tolerance=0.03, per_variance=5),
+        "The efficiency changes by {:+.1%} from the lowest third of impacts to the highest. The "
+        "geometry likely has the wrong size of the mirror, its hole or the central shadow. Compare "
+        "it with the telescope, and fit again.",
+    ),
+    "radius slope": Check(
+        partial(_steep_slope, against="radius", tolerance=0.03, per_variance=4),
+        "The efficiency changes by {:+.1%} from the smallest third of the rings to the largest. "
+        "The charges likely have an offset or are not linear, or the trigger loses most small "
+        "rings. Check the pedestals and the charge extractor, or cut on the radius.",
+    ),
+}
+
+
+def first_doubt(rings: np.ndarray) -> tuple[str, float] | None:
+    """The status and the size of the first of `CHECKS` that these rings fail. None if they pass."""
+    if not rings["efficiency"].mean() > 0:
+        return None
+    for status, check in CHECKS.items():
+        if (size := check.find(rings)) is not None:
+            return status, size
+    return None
