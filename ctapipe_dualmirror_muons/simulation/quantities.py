@@ -5,7 +5,7 @@ from functools import partial
 from typing import Annotated, Any
 
 import astropy.units as u
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, TypeAdapter
 
 from ..optics.schema import to_number
 
@@ -30,7 +30,18 @@ def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
+def _switch(value: Any) -> Any:
+    """``true`` stands for a group with its defaults, and ``false`` for none."""
+    if not isinstance(value, str | bool):
+        return value
+    try:
+        return {} if TypeAdapter(bool).validate_python(value) else None
+    except ValueError:
+        raise ValueError(f"cannot read {value!r}. Write true, false or '{{key: value}}'") from None
+
+
 Charge = Annotated[float, BeforeValidator(_charge)]
 Nanoseconds = Annotated[float, BeforeValidator(partial(to_number, unit=u.ns))]
 GeV = Annotated[float, BeforeValidator(partial(to_number, unit=u.GeV))]
 AS_PAIR, IN_ORDER = BeforeValidator(_pair), AfterValidator(_ordered)
+SWITCH = BeforeValidator(_switch)

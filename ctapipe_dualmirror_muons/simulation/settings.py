@@ -15,7 +15,7 @@ from ..optics.schema import Angle, Count, Length, Number, Record, Seconds, to_nu
 from ..optics.yaml_file import read_yaml
 from .cameras import LAYOUTS, Layout, default_layout
 from .effects import CosmicMuons, Fault, Pulses, Spread, Trigger
-from .quantities import AS_PAIR, IN_ORDER, Charge
+from .quantities import AS_PAIR, IN_ORDER, SWITCH, Charge
 from .response import check_faults
 
 __all__ = ["SimulationSettings"]
@@ -49,14 +49,6 @@ _Inclination = Annotated[Angle, Field(ge=0, le=10)]
 _Impact = Annotated[Length, Field(ge=0)]
 
 
-def _switch(value: Any) -> Any:
-    """``true`` stands for a group with its defaults, and ``false`` for none."""
-    return {} if value is True else None if value is False else value
-
-
-_SWITCH = BeforeValidator(_switch)
-
-
 class EfficiencyStep(Record):
     """From ``after`` seconds into the run, one telescope's efficiency is multiplied by a factor."""
 
@@ -78,7 +70,7 @@ class SimulationSettings(Record):
     n_muons: Count = Field(default=1000, ge=0, le=MAX_EVENTS)
     n_showers: Count = Field(default=0, ge=0, le=MAX_EVENTS)
     shower_shape: Literal["ellipse", "clumpy"] = "ellipse"
-    cosmic_muons: Annotated[CosmicMuons | None, _SWITCH] = None
+    cosmic_muons: Annotated[CosmicMuons | None, SWITCH] = None
     radius: Annotated[tuple[_Radius, _Radius], AS_PAIR, IN_ORDER] = (0.95, 1.25)
     inclination: Annotated[tuple[_Inclination, _Inclination], AS_PAIR, IN_ORDER] | None = None
     impact: Annotated[tuple[_Impact, _Impact], AS_PAIR, IN_ORDER] | None = None
@@ -94,8 +86,8 @@ class SimulationSettings(Record):
     night_sky: Charge = Field(default=0.0, ge=0, le=1000)
     cross_talk: Number = Field(default=0.0, ge=0, le=0.5)
     baseline: Charge = Field(default=0.0, ge=-1000, le=1000)
-    trigger: Trigger | None = None
-    pulses: Annotated[Pulses | None, _SWITCH] = None
+    trigger: Annotated[Trigger | None, SWITCH] = None
+    pulses: Annotated[Pulses | None, SWITCH] = None
 
     dead_pixel_fraction: Number = Field(default=0.0, ge=0, le=1)
     spread: Spread = Field(default_factory=Spread)

@@ -1,5 +1,7 @@
 """Showers, night sky, triggers, and telescopes whose parts differ."""
 
+from importlib.resources import files
+
 import numpy as np
 import pytest
 from ctapipe.calib import CameraCalibrator
@@ -8,6 +10,7 @@ from inputs import simulation_file
 from pytest import approx
 from scipy import stats
 
+from ctapipe_dualmirror_muons import resources
 from ctapipe_dualmirror_muons.errors import ConfigurationError
 from ctapipe_dualmirror_muons.simulation.cameras import LAYOUTS
 from ctapipe_dualmirror_muons.simulation.effects import Trigger
@@ -170,9 +173,23 @@ def test_ctapipe_finds_the_charges_and_times_in_the_waveforms(tmp_path):
         assert dl1.peak_time[bright] == approx(true.peak_time[bright], abs=0.3)
 
 
+def test_a_file_switches_groups_on_and_off(tmp_path):
+    path = tmp_path / "a.muonsim.yaml"
+    path.write_text("cosmic_muons: {thinning: false}\npulses: true\ntrigger: off\n")
+    settings = SimulationSettings.from_file(path)
+    assert settings.cosmic_muons.scattering and not settings.cosmic_muons.thinning
+    assert settings.pulses.jitter == 1 and settings.trigger is None
+
+
+def test_the_quickstarts_whole_run_is_nearly_all_showers():
+    source = EventSource(files(resources) / "whole_run.muonsim.yaml", max_events=200)
+    assert 0.9 < np.mean([event.simulation.shower.shower_primary_id == 0 for event in source]) < 1
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
+        ({"pulses": "waveforms"}, "Write true, false or"),
         ({"shower_shape": "lumpy"}, "'ellipse' or 'clumpy'"),
         ({"trigger": {"pattern": "cluster_sum"}}, "'trigger.threshold' is missing"),
         ({"cosmic_muons": {"scatering": False}}, "Did you mean 'scattering'"),
