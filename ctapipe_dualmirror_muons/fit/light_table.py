@@ -17,6 +17,7 @@ from ..compilation import compiled
 from ..light.rays import paper_angles
 from ..optics.parts import Primary
 from .pupil import N, Pupil
+from .strut_shadows import shade_by_struts
 
 #: A span is an array [_LOW or _HIGH, line]: where each line enters and leaves a shape, in cells.
 _LOW, _HIGH = 0, 1
@@ -64,12 +65,15 @@ def exact_table(pupil: Pupil, centre: complex, angle: float) -> np.ndarray:
     A lit cell stands for the track length cell / (drift cos ν), at the inclination ν.
     """
     table = np.empty((len(pupil.along), N, N), np.float32)
-    # [along, across]: the share of a cell that light reaches, what the cell adds to the entries
-    # upstream of it, and what one shadow takes.
+    # [along, across]: the share of a cell that light reaches but for the struts, what the cell adds
+    # to the entries upstream of it, and what one shadow takes.
     lit, gain = np.empty((N, N), np.float32), np.empty((N, N), np.float32)
     lost = np.empty((N, N), np.float32)
+    # The parts of a cell that struts cover, and the share that they leave.
+    covered, clear = np.empty((N, N), np.uint8), np.empty((N, N), np.float32)
+    _uncover(covered, clear)
     admitted, blocked = np.empty((2, N), np.float32), np.empty((2, N), np.float32)
-    bottom, top = np.empty((2, N), np.float32), np.empty((2, N), np.float32)
+    hull, core = np.empty((2, N), np.float32), np.empty((2, N), np.float32)
     scratch = np.empty((2, N), np.float32)
 
     per_cell = pupil.cell * np.sin(angle) ** 2 / (angle * np.cos(abs(centre)))
@@ -78,15 +82,21 @@ def exact_table(pupil: Pupil, centre: complex, angle: float) -> np.ndarray:
         _reflected_spans(pupil, beam, admitted, blocked, scratch)
         _open_cells(pupil.mirror[j], admitted, blocked, lit)
         _start_sums(lit, pupil.depth, beam.drift, gain, table[j])
+        ground = beam.corner - pupil.level * beam.slope
+        for struts in pupil.struts:
+            if len(struts.ends):
+                shade_by_struts(
+                    struts.ends, beam.slope, ground, beam.step, lit, covered, clear, lost
+                )
+                _take_upstream(lost, (0, N), _reach(pupil, beam, struts.lost_above), gain)
         for obstacle in pupil.obstacles:
-            _face_span(
-                beam, obstacle.bottom - pupil.level, obstacle.radius, obstacle.square, bottom
-            )
-            _face_span(beam, obstacle.top - pupil.level, obstacle.radius, obstacle.square, top)
-            rows = _cast_shadow(bottom, top, obstacle.tube, lit, lost)
-            shift = beam.drift * (obstacle.lost_above - pupil.level) / pupil.cell
-            _take_upstream(lost, rows, max(shift, 0.0), gain)
-        _sum_from_end(gain, np.float32(per_cell / beam.drift), table[j])
+            _obstacle_spans(obstacle, pupil.level, beam, hull, core, scratch)
+            rows = _cast_shadow(hull, core, clear, lit, lost)
+            _take_upstream(lost, rows, _reach(pupil, beam, obstacle.lost_above), gain)
+        scale = per_cell * _transmission(pupil, beam) / beam.drift
+        _sum_from_end(gain, np.float32(scale), table[j])
+        if len(pupil.struts[-1].ends):
+            _uncover(covered, clear)
     return table
 
 
@@ -102,6 +112,63 @@ def _beam(pupil: Pupil, sector: int, centre: complex, angle: float) -> Beam:
     step = pupil.cell * pupil.along[sector]
     corner = step * complex(-N / 2, pupil.dither[sector] - (N - 1) / 2)
     return Beam(photon, abs(muon - photon), corner, step)
+
+
+@compiled
+def _uncover(covered: np.ndarray, clear: np.ndarray) -> None:
+    for s in range(N):
+        for b in range(N):
+            covered[s, b], clear[s, b] = 0, 1
+
+
+@compiled
+def _reach(pupil: Pupil, beam: Beam, height: float) -> float:
+    """How many cells from the impact the light lands that is emitted at this height."""
+    return max(beam.drift * (height - pupil.level) / pupil.cell, 0.0)
+
+
+@compiled
+def _transmission(pupil: Pupil, beam: Beam) -> float:
+    place = min(abs(beam.slope) / pupil.slope_step, len(pupil.transmission) - 1.001)
+    below, above = pupil.transmission[int(place)], pupil.transmission[int(place) + 1]
+    return below + place % 1 * (above - below)
+
+
+@compiled
+def _obstacle_spans(
+    obstacle: Any, level: float, beam: Beam, hull: np.ndarray, core: np.ndarray, top: np.ndarray
+) -> None:
+    """The hull of the shadows of an obstacle's two faces, and the overlap of its two openings."""
+    _face_span(beam, obstacle.bottom - level, obstacle.radius, obstacle.square, hull)
+    _face_span(beam, obstacle.top - level, obstacle.radius, obstacle.square, top)
+    _widen(hull, top)
+    _fill(core, _FAR, -_FAR)
+    if obstacle.bore > 0:
+        _face_span(beam, obstacle.bottom - level, obstacle.bore, obstacle.square, core)
+        _face_span(beam, obstacle.top - level, obstacle.bore, obstacle.square, top)
+        _narrow(core, top)
+
+
+@compiled
+def _fill(span: np.ndarray, low: float, high: float) -> None:
+    for b in range(N):
+        span[_LOW, b], span[_HIGH, b] = low, high
+
+
+@compiled
+def _widen(span: np.ndarray, other: np.ndarray) -> None:
+    """To the hull of the two."""
+    for b in range(N):
+        span[_LOW, b] = min(span[_LOW, b], other[_LOW, b])
+        span[_HIGH, b] = max(span[_HIGH, b], other[_HIGH, b])
+
+
+@compiled
+def _narrow(span: np.ndarray, other: np.ndarray) -> None:
+    """To the overlap of the two."""
+    for b in range(N):
+        span[_LOW, b] = max(span[_LOW, b], other[_LOW, b])
+        span[_HIGH, b] = min(span[_HIGH, b], other[_HIGH, b])
 
 
 @compiled
@@ -146,19 +213,14 @@ def _reflected_spans(
 
     The first is the overlap of the edges that admit, and the second the hull of the others.
     """
-    for b in range(N):
-        admitted[_LOW, b], admitted[_HIGH, b] = -_FAR, _FAR
-        blocked[_LOW, b], blocked[_HIGH, b] = _FAR, -_FAR
+    _fill(admitted, -_FAR, _FAR)
+    _fill(blocked, _FAR, -_FAR)
     for edge in pupil.edges:
         _edge_span(edge, pupil.slope_step, pupil.level, beam, span)
         if edge[0].admits:
-            for b in range(N):
-                admitted[_LOW, b] = max(admitted[_LOW, b], span[_LOW, b])
-                admitted[_HIGH, b] = min(admitted[_HIGH, b], span[_HIGH, b])
+            _narrow(admitted, span)
         else:
-            for b in range(N):
-                blocked[_LOW, b] = min(blocked[_LOW, b], span[_LOW, b])
-                blocked[_HIGH, b] = max(blocked[_HIGH, b], span[_HIGH, b])
+            _widen(blocked, span)
 
 
 @compiled
@@ -224,27 +286,25 @@ def _start_sums(
 
 @compiled
 def _cast_shadow(
-    bottom: np.ndarray, top: np.ndarray, tube: bool, lit: np.ndarray, lost: np.ndarray
+    hull: np.ndarray, core: np.ndarray, clear: np.ndarray, lit: np.ndarray, lost: np.ndarray
 ) -> tuple[int, int]:
-    """Move an obstacle's shadow from ``lit`` to ``lost``. Returns the range of rows that it wrote.
+    """Take the span ``hull`` less ``core`` from ``lit``. Returns the range of rows that it wrote.
 
-    The shadow is the hull of the spans of its two faces. A tube lets their overlap through.
+    ``lost`` gets what the struts had left of that light.
     """
     zero, one = np.float32(0), np.float32(1)
     first, last = N, 0
     for b in range(N):
-        first = min(first, int(min(bottom[_LOW, b], top[_LOW, b])))
-        last = max(last, int(max(bottom[_HIGH, b], top[_HIGH, b])))
+        first, last = min(first, int(hull[_LOW, b])), max(last, int(hull[_HIGH, b]))
     first, last = max(first, 0), min(last + 1, N)
-    through = np.float32(tube)
     for s in range(first, last):
         cell, row = np.float32(s), np.uint64(s)
         for b in range(N):
-            lows, highs = (bottom[_LOW, b], top[_LOW, b]), (bottom[_HIGH, b], top[_HIGH, b])
-            hull, core = _share(min(lows), max(highs), cell), _share(max(lows), min(highs), cell)
             before = lit[row, b]
-            lit[row, b] = min(before, one - hull) + through * max(core + before - one, zero)
-            lost[row, b] = before - lit[row, b]
+            beside = min(before, one - _share(hull[_LOW, b], hull[_HIGH, b], cell))
+            through = max(_share(core[_LOW, b], core[_HIGH, b], cell) + before - one, zero)
+            lit[row, b] = beside + through
+            lost[row, b] = (before - lit[row, b]) * clear[row, b]
     return first, last
 
 

@@ -13,17 +13,18 @@ import numpy as np
 from ..light.aberration import aberration_map
 from ..light.intervals import Interval, in_circle, in_polygon, overlap
 from ..light.reflected_beam import SLOPES, reflected_edges
+from ..light.struts import GRID, incoming_ends, reflected_ends
 from ..optics.geometry import TelescopeGeometry
 from ..optics.parts import Cylinder, Primary
 
 #: Cells along each side of a raster.
 N = 64
 
-#: A column on the axis that shades the incoming light. It is round or square, and a `tube` is open
-#: at both ends. Light is lost to it if it is emitted above the height `lost_above`.
+#: A column on the axis that shades the incoming light. It is round or square. A tube has the
+#: inner radius `bore`, which is else zero. Light is lost to it if it is emitted above `lost_above`.
 OBSTACLE = np.dtype(
-    [(name, float) for name in ("radius", "bottom", "top", "lost_above")]
-    + [(name, bool) for name in ("square", "tube")],
+    [(name, float) for name in ("radius", "bore", "bottom", "top", "lost_above")]
+    + [("square", bool)],
     align=True,
 )
 #: An `Edge` of the reflected beam, for one slope of the photons: a circle or square whose centre is
@@ -33,6 +34,15 @@ EDGE = np.dtype(
     + [(name, bool) for name in ("square", "admits")],
     align=True,
 )
+
+
+class Struts(NamedTuple):
+    """The struts' shadows in the incoming or in the reflected light."""
+
+    #: [piece, slope in x, slope in y, end, vector]: see `light.struts`.
+    ends: np.ndarray
+    #: Light is lost to them if it is emitted above this height.
+    lost_above: float
 
 
 class Pupil(NamedTuple):
@@ -57,6 +67,10 @@ class Pupil(NamedTuple):
     #: [edge, slope]: `EDGE` records, for photon slopes from zero in steps of `slope_step`.
     edges: np.ndarray
     slope_step: float
+    #: In the reflected light, and in the incoming. They come before the obstacles.
+    struts: tuple[Struts, Struts]
+    #: [slope]: the geometry's transmission, at the slopes of `edges`.
+    transmission: np.ndarray
     #: See `aberration_map`.
     aberration: np.ndarray
 
@@ -83,6 +97,8 @@ def make_pupil(geometry: TelescopeGeometry, n_sectors: int) -> Pupil:
         obstacles=_obstacles(geometry),
         edges=_edges(geometry),
         slope_step=float(SLOPES[1]),
+        struts=_struts(geometry),
+        transmission=geometry.transmitted(SLOPES),
         aberration=aberration_map(geometry),
     )
 
@@ -131,6 +147,8 @@ def _obstacles(geometry: TelescopeGeometry) -> np.ndarray:
     rows = []
     if body := geometry.camera_body:
         rows.append(_obstacle(body, body.bottom, square=body.shape == "square"))
+    if shadow := geometry.secondary_shadow:
+        rows.append(_obstacle(shadow, shadow.bottom))
     if (secondary := geometry.secondary) and secondary.sag:
         # The dome has its rim's outline, and half its area lies above `typical`.
         rim, typical = secondary.surface(secondary.radius * np.array([1, np.sqrt(0.5)]))
@@ -138,12 +156,14 @@ def _obstacles(geometry: TelescopeGeometry) -> np.ndarray:
     if housing := geometry.housing:
         rows.append(_obstacle(housing, housing.bottom))
     if baffle := geometry.baffle:
-        rows.append(_obstacle(baffle, (baffle.bottom + baffle.top) / 2, tube=True))
+        rows.append(
+            _obstacle(baffle.outside(), (baffle.bottom + baffle.top) / 2, bore=baffle.radius)
+        )
     return np.array(rows, dtype=OBSTACLE)
 
 
-def _obstacle(part: Cylinder, lost_above: float, square: bool = False, tube: bool = False) -> tuple:
-    return part.radius, part.bottom, part.top, lost_above, square, tube
+def _obstacle(part: Cylinder, lost_above: float, square: bool = False, bore: float = 0.0) -> tuple:
+    return part.radius, bore, part.bottom, part.top, lost_above, square
 
 
 def _edges(geometry: TelescopeGeometry) -> np.ndarray:
@@ -154,3 +174,13 @@ def _edges(geometry: TelescopeGeometry) -> np.ndarray:
         record["shift"], record["along"], record["across"] = edge.outline
         record["square"], record["admits"] = edge.square, edge.admits
     return records
+
+
+def _struts(geometry: TelescopeGeometry) -> tuple[Struts, Struts]:
+    """`Pupil.struts`. One height serves all rods, as little light starts below them."""
+    rods, reflected = geometry.rods(), reflected_ends(geometry)
+    incoming = np.array([incoming_ends(rod, GRID) for rod in rods], dtype=complex, order="C")
+    heights = [z for *_, z in (rod.at(0.5) for rod in rods)]
+    areas = [abs(complex(*(rod.end - rod.start)[:2])) * rod.radius + rod.radius**2 for rod in rods]
+    typical = float(np.average(heights, weights=areas)) if rods else 0.0
+    return Struts(reflected, 0.0), Struts(incoming.reshape(-1, *reflected.shape[1:]), typical)

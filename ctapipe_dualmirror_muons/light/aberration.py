@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import ConfigurationError
 from ..optics.geometry import TelescopeGeometry
-from .tracing import Ray, mirrored, off_primary, to_focus
+from .tracing import off_dish, off_primary, to_focus
 
 #: The map's last field angle, in radians.
 MAX_FIELD = 0.14
@@ -39,7 +39,9 @@ def aberration_map(geometry: TelescopeGeometry) -> np.ndarray:
         error = _one_mirror(geometry, field, point)
     else:
         error = np.zeros_like(point)
-    return np.stack([error.real, error.imag / direction.imag], axis=-1).astype(np.float32)
+    errors = np.stack([error.real, error.imag / direction.imag], axis=-1)
+    # One memory layout, so that nothing is compiled a second time.
+    return np.ascontiguousarray(errors, dtype=np.float32)
 
 
 def _two_mirrors(geometry: TelescopeGeometry, field: np.ndarray, point: np.ndarray) -> np.ndarray:
@@ -65,14 +67,8 @@ def _two_mirrors(geometry: TelescopeGeometry, field: np.ndarray, point: np.ndarr
 
 
 def _one_mirror(geometry: TelescopeGeometry, field: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """Coma, astigmatism and defocus of a dish whose every point sends axial light to the focus.
-
-    That is a paraboloid, or a Davies-Cotton dish with small facets.
-    """
-    height = geometry.primary.height(np.abs(point))
-    below_focus = geometry.focal_length - height
-    gradient = point / (below_focus + np.hypot(np.abs(point), below_focus))
-    ray = Ray(point, height, mirrored(np.tan(field) + 0j, gradient))
+    """Coma, astigmatism and defocus of a single dish."""
+    ray = off_dish(geometry, point, np.tan(field) + 0j)
     plane = geometry.focal_surface.height if geometry.focal_surface else geometry.focal_length
     if abs(plane / geometry.focal_length - 1) * geometry.primary.radius > _MAX_SPOT * plane:
         raise ConfigurationError(

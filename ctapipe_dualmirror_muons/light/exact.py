@@ -7,7 +7,7 @@ interval of emission heights. What is imaged is the primary's intervals less the
 import numpy as np
 
 from ..optics.geometry import TelescopeGeometry
-from ..optics.parts import CameraBody, Cylinder, Primary, Secondary
+from ..optics.parts import Baffle, CameraBody, Cylinder, Primary, Secondary
 from .intervals import (
     EMPTY,
     Interval,
@@ -22,6 +22,7 @@ from .intervals import (
 )
 from .rays import Fan, fan_from_paper
 from .reflected_beam import reflected_edges
+from .struts import strut_intervals
 
 __all__ = ["imaged_length"]
 
@@ -40,7 +41,10 @@ def imaged_length(geometry: TelescopeGeometry, *paper_parameters: np.ndarray) ->
 
 
 def imaged_height(geometry: TelescopeGeometry, fan: Fan) -> np.ndarray:
-    """The total span of the emission heights from which a fan's photons reach the camera."""
+    """The total span of the emission heights from which a fan's photons reach the camera.
+
+    It is scaled by the geometry's transmission.
+    """
     primary = geometry.primary
     admitted = [(fan.floor, np.inf), _through_circle(fan, primary, primary.radius)]
     blocked = _shadows(geometry, fan)
@@ -55,7 +59,7 @@ def imaged_height(geometry: TelescopeGeometry, fan: Fan) -> np.ndarray:
 
     window = overlap(*admitted)
     pieces = [overlap(window, facet) for facet in facet_intervals(primary, fan)] or [window]
-    return length_without(pieces, [*blocked, hull(*body)])
+    return length_without(pieces, [*blocked, hull(*body)]) * geometry.transmitted(fan.photon)
 
 
 def facet_intervals(primary: Primary, fan: Fan) -> list[Interval]:
@@ -75,7 +79,7 @@ def _through_circle(fan: Fan, primary: Primary, radius: float) -> Interval:
 
 
 def _shadows(geometry: TelescopeGeometry, fan: Fan) -> list[Interval]:
-    shadows = [_solid(fan, part) for part in (geometry.housing, geometry.camera_body) if part]
+    shadows = [_solid(fan, part) for part in geometry.solids()] + strut_intervals(geometry, fan)
     if geometry.baffle:
         shadows += _wall(fan, geometry.baffle)
     if geometry.secondary and geometry.secondary.sag:
@@ -126,14 +130,14 @@ def _solid(fan: Fan, part: Cylinder) -> Interval:
     return hull(*intervals)
 
 
-def _wall(fan: Fan, tube: Cylinder) -> list[Interval]:
+def _wall(fan: Fan, tube: Baffle) -> list[Interval]:
     """The heights whose photons hit an open tube: those that touch it but do not stay inside."""
     bottom, top, starts_inside = _faces(fan, tube)
     # Those that start inside come before those that enter through the top.
     early, late = overlap(bottom, starts_inside), overlap(bottom, top)
     first, last = hull(early, late)
     between = only_where(np.isfinite(early[0]) & np.isfinite(late[0]), early[1], late[0])
-    solid = _solid(fan, tube)
+    solid = _solid(fan, tube.outside())
     return [overlap(solid, part) for part in ((-np.inf, first), between, (last, np.inf))]
 
 

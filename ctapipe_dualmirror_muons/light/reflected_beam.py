@@ -4,15 +4,14 @@ Light of one direction passes such an edge inside a closed curve on the primary.
 described as the edge's own shape, shifted along the field direction and stretched along and across.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import ConfigurationError
 from ..optics.geometry import TelescopeGeometry
-from .intervals import cross
-from .tracing import off_primary
+from .tracing import landing_points, off_primary
 
 #: The photon slopes at which edges are traced: up to 11°, past any camera's corner.
 SLOPES = np.linspace(0, 0.2, 41)
@@ -67,22 +66,9 @@ def _trace_back(geometry: TelescopeGeometry, radius: float, height: float) -> np
     primary = geometry.primary
     slope = SLOPES[:, None] + 0j
     target = radius * np.exp(1j * np.linspace(0, np.pi, 25))
-    nudge = 1e-6 * primary.radius
-
-    def arrival(point: np.ndarray) -> np.ndarray:
-        # Off the mirror the curve only has to close, so the mapping goes on linearly.
-        beyond = np.maximum(np.abs(point) / primary.radius, 1)
-        at_rim, inside = (
-            off_primary(primary, point / beyond * scale, slope).at(height) for scale in (1, 0.99)
-        )
-        return at_rim + (at_rim - inside) * (beyond - 1) / 0.01
-
-    point = np.zeros((len(SLOPES), len(target)), dtype=complex)
-    with np.errstate(all="ignore"):
-        for _ in range(12):
-            here, right, up = (arrival(point + step) for step in (0, nudge, 1j * nudge))
-            miss, right, up = target - here, right - here, up - here
-            point += nudge * (cross(miss, up) + 1j * cross(right, miss)) / cross(right, up)
+    point, miss, right, _ = landing_points(
+        primary, partial(off_primary, primary), slope, target, height
+    )
     if not np.all((np.abs(miss) < 1e-3 * primary.radius) & (right.real > 0)):
         raise ConfigurationError(
             f"Geometry '{geometry.name}': the primary does not send a converging beam to "

@@ -69,7 +69,8 @@ def shadow_symbols(geometry: TelescopeGeometry) -> ShadowSymbols:
                 "For a square one, use square_camera_shadow."
             )
         return ShadowSymbols(body.radius, body.bottom, body.bottom, body.top)
-    parts = [part for part in (geometry.baffle, geometry.housing) if part]
+    baffle = geometry.baffle.outside() if geometry.baffle else None
+    parts = [part for part in (baffle, geometry.secondary_shadow, geometry.housing) if part]
     rim = float(secondary.surface(secondary.radius))
     tops = [part.top for part in parts] + ([] if geometry.housing else [secondary.height])
     return ShadowSymbols(
@@ -92,8 +93,7 @@ def has_round_shadow(geometry: TelescopeGeometry) -> bool:
 
 
 def _widest_body(geometry: TelescopeGeometry) -> Cylinder | None:
-    bodies = [part for part in (geometry.camera_body, geometry.housing) if part]
-    return max(bodies, key=lambda part: part.radius, default=None)
+    return max(geometry.solids(), key=lambda part: part.radius, default=None)
 
 
 def plain(*quantities: u.Quantity) -> list[Any]:

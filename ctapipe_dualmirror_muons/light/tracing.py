@@ -3,11 +3,16 @@
 Points and slopes are complex numbers, as in `rays`.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..optics.geometry import TelescopeGeometry
+from ..optics.masts import NEAR_FOCUS
 from ..optics.parts import FocalSurface, Primary, Sag, Secondary
+from .intervals import cross
 
 
 class Ray(NamedTuple):
@@ -26,13 +31,110 @@ def off_primary(primary: Primary, point: np.ndarray, slope: np.ndarray) -> Ray:
     return Ray(point, primary.height(r), mirrored(slope, gradient))
 
 
-def to_focus(ray: Ray, secondary: Secondary, focal_surface: FocalSurface) -> np.ndarray:
-    """Where a ray that has left the primary meets the focal surface."""
+def off_dish(geometry: TelescopeGeometry, point: np.ndarray, slope: np.ndarray) -> Ray:
+    """The reflection at a single dish whose every point sends axial light to the focus.
+
+    That is a paraboloid, or a Davies-Cotton dish with small facets.
+    """
+    height = geometry.primary.height(np.abs(point))
+    below_focus = geometry.focal_length - height
+    gradient = point / (below_focus + np.hypot(np.abs(point), below_focus))
+    return Ray(point, height, mirrored(slope, gradient))
+
+
+def off_secondary(ray: Ray, secondary: Secondary) -> Ray:
+    """The reflection of a ray that has left the primary."""
     assert secondary.sag is not None
     point, height = _meet(ray, secondary.height, secondary.sag, secondary.radius)
     gradient = -secondary.sag.slope_over_r(np.abs(point), secondary.radius) * point
-    down = Ray(point, height, mirrored(ray.slope, gradient))
+    return Ray(point, height, mirrored(ray.slope, gradient))
+
+
+def to_focus(ray: Ray, secondary: Secondary, focal_surface: FocalSurface) -> np.ndarray:
+    """Where a ray that has left the primary meets the focal surface."""
+    down = off_secondary(ray, secondary)
     return _meet(down, focal_surface.height, focal_surface.sag, secondary.radius)[0]
+
+
+class Leg(NamedTuple):
+    """A stretch of the reflected light's way, from one surface to the next."""
+
+    #: From a point of the primary and the slope of the incoming light to the ray.
+    ray: Callable[[np.ndarray, np.ndarray], Ray]
+    bottom: float
+    #: The height at which it ends, at a distance from the axis.
+    top: Callable[[np.ndarray], np.ndarray | float]
+    #: No ray is further from the axis.
+    reach: float = np.inf
+
+    def may_pass(self, r: np.ndarray, z: np.ndarray, margin: float) -> np.ndarray:
+        return (z >= self.bottom) & (z <= self.top(r)) & (r < self.reach + margin)
+
+
+def reflected_legs(geometry: TelescopeGeometry) -> list[Leg]:
+    """The legs from the primary onwards, as far as the geometry has the shapes to follow them."""
+    secondary, focus = geometry.secondary, geometry.focal_surface
+    if secondary is None:
+        return [
+            Leg(partial(off_dish, geometry), 0, lambda _: (1 - NEAR_FOCUS) * geometry.focal_length)
+        ]
+    if secondary.sag is None:
+        return []
+    up = partial(off_primary, geometry.primary)
+
+    def down(point: np.ndarray, slope: np.ndarray) -> Ray:
+        return off_secondary(up(point, slope), secondary)
+
+    def top(r: np.ndarray) -> np.ndarray:
+        return secondary.surface(np.minimum(r, secondary.radius))
+
+    if focus is None:
+        return [Leg(up, 0, top)]
+    bottom = focus.height + NEAR_FOCUS * (secondary.height - focus.height)
+    return [Leg(up, 0, top), Leg(down, bottom, top, secondary.radius)]
+
+
+class Landing(NamedTuple):
+    """Where on the primary a ray starts that is to pass through a target."""
+
+    point: np.ndarray
+    #: By how much the last step but one missed the target.
+    miss: np.ndarray
+    #: How far the ray moves at the target, for each metre that it moves on the primary in x and y.
+    right: np.ndarray
+    up: np.ndarray
+
+    def step_for(self, move: np.ndarray) -> np.ndarray:
+        """The step on the primary that moves the ray so at the target."""
+        return (cross(move, self.up) + 1j * cross(self.right, move)) / cross(self.right, self.up)
+
+
+def landing_points(
+    primary: Primary,
+    ray: Callable[[np.ndarray, np.ndarray], Ray],
+    slope: np.ndarray,
+    target: np.ndarray,
+    height: np.ndarray | float,
+    steps: int = 12,
+) -> Landing:
+    """Newton's method for the rays that pass through ``target`` at ``height``."""
+    nudge = 1e-6 * primary.radius
+
+    def arrival(point: np.ndarray) -> np.ndarray:
+        # Off the mirror a shadow only has to close, so the mapping goes on linearly.
+        beyond = np.maximum(np.abs(point) / primary.radius, 1)
+        at_rim, inside = (ray(point / beyond * scale, slope).at(height) for scale in (1, 0.99))
+        return at_rim + (at_rim - inside) * (beyond - 1) / 0.01
+
+    point = np.zeros(np.broadcast(slope, target).shape, dtype=complex)
+    with np.errstate(all="ignore"):
+        for _ in range(steps):
+            here, right, up = (arrival(point + step) for step in (0, nudge, 1j * nudge))
+            found = Landing(point, target - here, (right - here) / nudge, (up - here) / nudge)
+            point = point + found.step_for(found.miss)
+            if np.all(np.abs(found.miss) < 1e-5 * nudge):
+                break
+    return found._replace(point=point)
 
 
 def mirrored(slope: np.ndarray, gradient: np.ndarray) -> np.ndarray:

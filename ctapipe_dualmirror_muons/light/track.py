@@ -1,6 +1,7 @@
 """The imaged length of a muon's track, by any of the light models."""
 
 from collections.abc import Callable
+from functools import partial
 
 import astropy.units as u
 import numpy as np
@@ -9,14 +10,37 @@ from ..errors import ConfigurationError, suggest
 from ..optics.geometry import TelescopeGeometry
 from . import exact, vacanti
 from .published import flowchart
+from .rays import fan_from_paper
 
 __all__ = ["track_length"]
+
+
+def check_light_model(geometry: TelescopeGeometry, model: str) -> None:
+    """Raise a `ConfigurationError` if the model would leave a part of the geometry out."""
+    if geometry.struts and model != "exact":
+        raise ConfigurationError(
+            f"The light model '{model}' cannot model the struts of geometry '{geometry.name}'. "
+            "Use the model 'exact', or set 'struts: null' and give a 'transmission' in their place."
+        )
+
+
+def _with_masts(
+    model: str, length: Callable[..., np.ndarray], geometry: TelescopeGeometry, *muon: np.ndarray
+) -> np.ndarray:
+    """The length by equations that know no masts, times the geometry's transmission."""
+    check_light_model(geometry, model)
+    if geometry.transmission is None:
+        return length(geometry, *muon)
+    return length(geometry, *muon) * geometry.transmitted(
+        fan_from_paper(geometry.primary, *muon).photon
+    )
+
 
 #: Each takes a geometry and (ρ, φ₀, ν, ψ, θ_c, φ) as arrays of one shape, in metres and radians.
 MODELS: dict[str, Callable[..., np.ndarray]] = {
     "exact": exact.imaged_length,
-    "published": flowchart.imaged_length,
-    "vacanti": vacanti.imaged_length,
+    "published": partial(_with_masts, "published", flowchart.imaged_length),
+    "vacanti": partial(_with_masts, "vacanti", vacanti.imaged_length),
 }
 
 
@@ -56,11 +80,12 @@ def track_length(
         φ, the azimuth about the muon that the photons travel towards.
     model : {"exact", "published", "vacanti"}
         Interval geometry, the paper's equations as printed, or a flat mirror with a hole.
+        Only the first takes a geometry with struts.
 
     Returns
     -------
     astropy.units.Quantity[length]
-        In metres. NaN where an argument is not finite.
+        In metres, times the geometry's transmission. NaN where an argument is not finite.
     """
     if model.lower() not in MODELS:
         raise ConfigurationError(f"Unknown light model '{model}'. {suggest(model, MODELS)}")

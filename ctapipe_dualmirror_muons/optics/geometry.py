@@ -5,12 +5,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, field_validator, model_validator
 
 from ..errors import ConfigurationError, suggest
-from .parts import CameraBody, Cylinder, FocalSurface, Part, Primary, Secondary
+from .masts import MAX_STRUTS, Rod, Strut, Transmission
+from .parts import Baffle, CameraBody, Cylinder, FocalSurface, Part, Primary, Secondary
 from .schema import Area, Size
-from .yaml_file import read_yaml
+from .yaml_file import nested, read_yaml
 
 __all__ = ["TelescopeGeometry"]
 
@@ -35,11 +38,17 @@ class TelescopeGeometry(Part):
     primary: Primary
     secondary: Secondary | None = None
     #: An open tube round the secondary.
-    baffle: Cylinder | None = None
+    baffle: Baffle | None = None
     #: A closed cylinder behind the secondary.
     housing: Cylinder | None = None
+    #: A closed cylinder or disc that shades the incoming light only, wherever it lies.
+    secondary_shadow: Cylinder | None = None
     camera_body: CameraBody | None = None
     focal_surface: FocalSurface | None = None
+    #: Rods, which shade the incoming and the reflected light.
+    struts: tuple[Strut, ...] | None = None
+    #: For masts that are known only by the light that they leave.
+    transmission: Transmission | None = None
 
     @classmethod
     def preset_names(cls) -> list[str]:
@@ -72,13 +81,17 @@ class TelescopeGeometry(Part):
 
         Keys are dotted or nested. None removes a part.
         """
-        return self.from_dict(_merged(self.model_dump(), overrides), origin=origin)
+        try:
+            changes = nested(overrides)
+        except ValueError as error:
+            raise ConfigurationError(f"{origin}: {error}") from None
+        return self.from_dict(_merged(self.model_dump(), changes), origin=origin)
 
     def dimensions(self) -> dict[str, Any]:
         """All that shapes the light, as plain data: no name, no sources, no absent parts."""
         parts = {key: {"source"} for key, value in self if isinstance(value, Part)}
         labels = dict.fromkeys(("name", "source", "mirror_area"), True)
-        exclude: dict[str, Any] = parts | labels
+        exclude: dict[str, Any] = parts | labels | {"struts": {"__all__": {"source"}}}
         return self.model_dump(mode="json", exclude=exclude, exclude_none=True)
 
     @property
@@ -86,9 +99,34 @@ class TelescopeGeometry(Part):
         """The effective focal length, or else the nominal one."""
         return self.effective_focal_length or self.focal_length
 
+    def solids(self) -> list[Cylinder]:
+        """The closed parts on the axis that shade the incoming light."""
+        return [part for part in (self.camera_body, self.secondary_shadow, self.housing) if part]
+
+    def rods(self) -> list[Rod]:
+        """Each copy of each strut, as far as it lies over the primary's surface."""
+        rods = (rod.over(self.primary) for strut in self.struts or () for rod in strut.rods())
+        return [rod for rod in rods if rod]
+
+    def transmitted(self, slope: ArrayLike) -> np.ndarray:
+        """The share that `transmission` leaves of light whose field angle has this tangent."""
+        angle = np.rad2deg(np.arctan(np.abs(slope)))
+        return self.transmission.at(angle) if self.transmission else np.ones(angle.shape)
+
+    @field_validator("struts")
+    @classmethod
+    def _count_struts(cls, struts: tuple[Strut, ...] | None) -> tuple[Strut, ...] | None:
+        if (count := sum(strut.copies for strut in struts or ())) > MAX_STRUTS:
+            raise ValueError(
+                f"{count} struts are over the limit of {MAX_STRUTS}. "
+                "Put the thinnest into a 'transmission'"
+            )
+        return struts or None
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._check_sizes()
+        self._check_struts()
         self._check_order()
         return self
 
@@ -110,6 +148,27 @@ class TelescopeGeometry(Part):
                         f"focal length ({self.focal_length:g} m). {units}"
                     )
 
+    def _check_struts(self) -> None:
+        for number, strut in enumerate(self.struts or (), start=1):
+            reach = np.abs([strut.start, strut.end]).max()
+            if reach > 5 * self.focal_length or strut.radius > self.primary.radius / 4:
+                raise ValueError(
+                    f"strut {number} reaches out to {reach:g} m with a radius of {strut.radius:g} "
+                    "m, too much for this telescope. Check the units: a bare number is in metres"
+                )
+            if strut.rods()[0].over(self.primary) is None:
+                raise ValueError(
+                    f"strut {number} lies behind the primary, and casts no shadow. Give its ends "
+                    "as [x, y, z], with z from the primary's vertex to the sky"
+                )
+            if self.secondary is None and strut.rods()[0].reaches_focus(
+                self.primary, self.focal_length
+            ):
+                raise ValueError(
+                    f"strut {number} runs into the focus, where it would hide the image. "
+                    "Let it end at the side of the camera"
+                )
+
     def _check_order(self) -> None:
         baffle, housing, secondary = self.baffle, self.housing, self.secondary
         if baffle and housing and (baffle.bottom > housing.bottom or baffle.top > housing.top):
@@ -123,8 +182,10 @@ class TelescopeGeometry(Part):
             return
         if baffle and baffle.radius < secondary.radius:
             raise ValueError("the baffle is narrower than the secondary. Increase baffle.radius")
+        if baffle and baffle.outside().radius >= self.primary.radius:
+            raise ValueError("the baffle's wall covers the whole primary. Check baffle.thickness")
         if secondary.sag is None:
-            if housing is None:
+            if housing is None and self.secondary_shadow is None:
                 raise ValueError("the secondary casts no shadow. Give it a 'sag' or a 'housing'")
             return
         if housing and housing.bottom < secondary.height:
@@ -144,10 +205,7 @@ def _preset(name: str) -> TelescopeGeometry:
 
 def _merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     result = dict(base)
-    for dotted, value in overrides.items():
-        key, _, rest = str(dotted).partition(".")
-        if rest:
-            value = {rest: value}
+    for key, value in overrides.items():
         if isinstance(value, Mapping):
             old = result.get(key)
             value = _merged(old if isinstance(old, Mapping) else {}, value)

@@ -4,16 +4,25 @@ Lengths are in metres and angles in degrees. x points to +fov_lon, y to +fov_lat
 primary's vertex to the sky. Azimuths count from x towards y.
 """
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, model_validator
 
-from .schema import Angle, Length, Record, Size
+from .schema import Angle, Count, Length, Number, Record, Size
 
-__all__ = ["CameraBody", "Cylinder", "Facets", "FocalSurface", "Primary", "Sag", "Secondary"]
+__all__ = [
+    "Baffle",
+    "CameraBody",
+    "Cylinder",
+    "Facets",
+    "FocalSurface",
+    "Primary",
+    "Sag",
+    "Secondary",
+]
 
 MAX_FACETS = 1000
 MAX_FACET_ENTRIES = 100
@@ -29,7 +38,7 @@ class Part(Record):
 class Sag(Record):
     """A surface's depth, a₁r² + a₂r⁴ + …, with both r and the depth in multiples of ``unit``."""
 
-    coefficients: tuple[float, ...] = Field(min_length=1, max_length=20)
+    coefficients: tuple[Number, ...] = Field(min_length=1, max_length=20)
     unit: Size = 1.0
 
     def _polynomial(self) -> Polynomial:
@@ -56,12 +65,12 @@ class Facets(Record):
     """
 
     corners: tuple[tuple[Length, Length], ...] = Field(default=(), max_length=MAX_CORNERS)
-    sides: int = Field(default=6, ge=3, le=MAX_CORNERS)
+    sides: Count = Field(default=6, ge=3, le=MAX_CORNERS)
     width: Size | None = None
     distance: Length = Field(default=0.0, ge=0)
     azimuth: Angle = 0.0
     facing: Angle = 0.0
-    copies: int = Field(default=1, ge=1)
+    copies: Count = Field(default=1, ge=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -166,6 +175,23 @@ class Cylinder(Part):
                 "Give both as heights over the primary's vertex"
             )
         return self
+
+
+class Baffle(Cylinder):
+    """An open tube. ``radius`` is the inner one, and the wall is thin without a ``thickness``."""
+
+    thickness: Size | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_cylinder(cls, data: Any) -> Any:
+        return data.model_dump() if type(data) is Cylinder else data
+
+    def outside(self) -> Cylinder:
+        """The cylinder that encloses the wall."""
+        return Cylinder(
+            radius=self.radius + (self.thickness or 0), bottom=self.bottom, top=self.top
+        )
 
 
 class CameraBody(Cylinder):

@@ -32,6 +32,12 @@ class Body(NamedTuple):
     bottom: float = 0.0
     top: float = 0.0
     square: bool = False
+    #: A tube's inner radius, if it is less than ``radius``.
+    bore: float = math.inf
+
+
+#: A solid cylinder from the point (x, y, z), for `length` along the unit vector (ux, uy, uz).
+ROD = np.dtype([(name, float) for name in ("x", "y", "z", "ux", "uy", "uz", "length", "radius")])
 
 
 @compiled
@@ -52,10 +58,7 @@ def normalised(vector: Vector) -> Vector:
 @compiled
 def reflect(direction: Vector, normal: Vector) -> Vector:
     """The mirrored direction. ``normal`` may have any length."""
-    along = direction[0] * normal[0] + direction[1] * normal[1] + direction[2] * normal[2]
-    return advance(
-        direction, normal, -2 * along / (normal[0] ** 2 + normal[1] ** 2 + normal[2] ** 2)
-    )
+    return advance(direction, normal, -2 * dot(direction, normal) / dot(normal, normal))
 
 
 @compiled
@@ -125,7 +128,35 @@ def hits_wall(tube: Body, start: Vector, end: Vector) -> bool:
     if math.isnan(ax):
         return False
     farthest = max(ax * ax + ay * ay, bx * bx + by * by)
-    return _nearest_to_axis(ax, ay, bx, by) < tube.radius**2 < farthest
+    return (
+        _nearest_to_axis(ax, ay, bx, by) < tube.radius**2
+        and min(tube.bore, tube.radius) ** 2 < farthest
+    )
+
+
+@compiled
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@compiled
+def hits_any_rod(rods: np.ndarray, start: Vector, end: Vector) -> bool:
+    """Whether a segment touches one of the `ROD` records."""
+    step = advance(end, start, -1.0)
+    for k in range(len(rods)):
+        rod = rods[k]
+        axis, offset = (rod.ux, rod.uy, rod.uz), advance(start, (rod.x, rod.y, rod.z), -1.0)
+        # The shares of the segment between the planes of the rod's ends.
+        place, rate = dot(offset, axis), dot(step, axis) + 1e-30
+        enters, leaves = -place / rate, (rod.length - place) / rate
+        low, high = max(min(enters, leaves), 0.0), min(max(enters, leaves), 1.0)
+        if low <= high:
+            aside, drift = advance(offset, axis, -place), advance(step, axis, -rate)
+            nearest = min(max(-dot(aside, drift) / (dot(drift, drift) + 1e-30), low), high)
+            gap = advance(aside, drift, nearest)
+            if dot(gap, gap) < rod.radius**2:
+                return True
+    return False
 
 
 @compiled

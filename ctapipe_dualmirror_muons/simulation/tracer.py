@@ -11,13 +11,15 @@ import numpy as np
 
 from ..compilation import compiled
 from ..optics.geometry import TelescopeGeometry
-from ..optics.parts import Cylinder, Sag
+from ..optics.parts import Baffle, Cylinder, Sag
 from .shapes import (
     MAX_TERMS,
+    ROD,
     Body,
     Surface,
     Vector,
     advance,
+    hits_any_rod,
     hits_solid,
     hits_wall,
     in_any_polygon,
@@ -33,6 +35,9 @@ IDEAL, ONE_MIRROR, AIMED_FACETS, TWO_MIRRORS = range(4)
 #: A dish whose own focus is further than this share from the focal length has aimed facets.
 _FOCUS_TOLERANCE = 0.02
 _LOST = (math.nan, math.nan)
+#: The tangents of the field angles at which the transmission is tabulated.
+_SLOPE_STEP = 0.001
+_SLOPES = _SLOPE_STEP * np.arange(300)
 
 
 class Scene(NamedTuple):
@@ -53,7 +58,12 @@ class Scene(NamedTuple):
     focal_surface: Surface
     baffle: Body
     housing: Body
+    secondary_shadow: Body
     camera_body: Body
+    #: `ROD` records.
+    rods: np.ndarray
+    #: At `_SLOPES`. Empty for a geometry without one.
+    transmission: np.ndarray
 
 
 def _surface(sag: Sag | None, vertex: float, rim: float, sign: int) -> Surface:
@@ -69,7 +79,18 @@ def _surface(sag: Sag | None, vertex: float, rim: float, sign: int) -> Surface:
 def _body(part: Cylinder | None) -> Body:
     if part is None:
         return Body()
+    if isinstance(part, Baffle):
+        return Body(part.outside().radius, part.bottom, part.top, bore=part.radius)
     return Body(part.radius, part.bottom, part.top, getattr(part, "shape", "") == "square")
+
+
+def _rods(geometry: TelescopeGeometry) -> np.ndarray:
+    rows = []
+    for strut in geometry.struts or ():
+        for start, end, radius in strut.rods():
+            length = np.linalg.norm(end - start)
+            rows.append((*start, *(end - start) / length, length, radius))
+    return np.array(rows, dtype=ROD)
 
 
 def _primary_power(geometry: TelescopeGeometry) -> float:
@@ -111,7 +132,10 @@ def build_scene(geometry: TelescopeGeometry, camera_radius: float) -> Scene:
         focal_surface=_surface(focal.sag, focal.height, camera_radius, -1) if focal else absent,
         baffle=_body(geometry.baffle),
         housing=_body(geometry.housing),
+        secondary_shadow=_body(geometry.secondary_shadow),
         camera_body=_body(geometry.camera_body),
+        rods=_rods(geometry),
+        transmission=geometry.transmitted(_SLOPES) if geometry.transmission else np.empty(0),
     )
 
 
@@ -130,7 +154,9 @@ def _is_shadowed(scene: Scene, start: Vector, direction: Vector, end: Vector) ->
     if (
         hits_solid(scene.housing, start, end)
         or hits_wall(scene.baffle, start, end)
+        or hits_solid(scene.secondary_shadow, start, end)
         or hits_solid(scene.camera_body, start, end)
+        or hits_any_rod(scene.rods, start, end)
     ):
         return True
     if not hits_solid(scene.secondary_bounds, start, end):
@@ -138,6 +164,16 @@ def _is_shadowed(scene: Scene, start: Vector, direction: Vector, end: Vector) ->
     distance, _ = intersect(scene.secondary, start, direction)
     x, y, _ = advance(start, direction, distance)
     return distance > 0 and x * x + y * y < scene.secondary.rim**2
+
+
+@compiled
+def passes_masts(scene: Scene, direction: Vector, rng: np.random.Generator) -> bool:
+    """Draw whether the geometry's transmission lets a photon through. `trace` leaves that out."""
+    if len(scene.transmission) == 0:
+        return True
+    slope = math.hypot(direction[0], direction[1]) / abs(direction[2])
+    node = int(min(slope / _SLOPE_STEP + 0.5, len(scene.transmission) - 1))
+    return rng.random() < scene.transmission[node]
 
 
 @compiled
@@ -179,12 +215,15 @@ def trace(
             return _LOST
         if hits_wall(scene.baffle, point, end) or hits_solid(scene.camera_body, point, end):
             return _LOST
+        if hits_any_rod(scene.rods, point, end):
+            return _LOST
         point, direction = end, reflect(direction, normal)
 
     distance, _ = intersect(scene.focal_surface, point, direction)
-    if not distance > 0:
+    end = advance(point, direction, distance)
+    if not distance > 0 or hits_any_rod(scene.rods, point, end):
         return _LOST
-    x, y, _ = advance(point, direction, distance)
+    x, y, _ = end
     return scene.parity * x, scene.parity * y
 
 
@@ -229,4 +268,5 @@ def traced_collecting_area(
     scene = build_scene(geometry, camera_radius=geometry.plate_scale * (tangent + 0.01))
     radius = geometry.primary.radius + scene.depth * tangent
     positions = parallel_light(scene, facet_outlines(geometry), lon, lat, radius, n_rays)
-    return np.isfinite(positions[:, 0]).mean() * math.pi * radius**2 * cosine * u.m**2
+    share = np.isfinite(positions[:, 0]).mean() * geometry.transmitted(tangent)
+    return share * math.pi * radius**2 * cosine * u.m**2

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Annulus, Circle
 
+from ..light.struts import in_strut_shadow
 from ..optics.geometry import TelescopeGeometry
 
 __all__ = ["draw_mirror"]
@@ -16,6 +17,7 @@ _HEIGHTS = 16
 def in_shadow(geometry: TelescopeGeometry, points: np.ndarray, direction: complex) -> np.ndarray:
     """Whether light from ``direction`` is stopped on its way to these points of the primary.
 
+    Struts count on its way on from there, too.
     ``points`` are x + iy in m, and ``direction`` is fov_lon + i fov_lat in deg.
     """
     slope = np.tan(np.deg2rad(abs(direction))) * np.exp(1j * np.angle(direction))
@@ -27,16 +29,18 @@ def in_shadow(geometry: TelescopeGeometry, points: np.ndarray, direction: comple
         return np.maximum(abs(rays.real), abs(rays.imag)) if square else abs(rays)
 
     dark = np.zeros(points.shape, bool)
-    for part in filter(None, [geometry.housing, geometry.camera_body]):
+    for part in geometry.solids():
         square = getattr(part, "shape", None) == "square"
         dark |= reach(part.bottom, part.top, square).min(axis=0) < part.radius
     if (tube := geometry.baffle) is not None:
         distance = reach(tube.bottom, tube.top)
-        dark |= (distance.min(axis=0) < tube.radius) & (distance.max(axis=0) > tube.radius)
+        dark |= (distance.min(axis=0) < tube.outside().radius) & (
+            distance.max(axis=0) > tube.radius
+        )
     if (secondary := geometry.secondary) is not None and secondary.sag is not None:
         rim = float(secondary.surface(secondary.radius))
         dark |= reach(rim, rim)[0] < secondary.radius
-    return dark
+    return dark | in_strut_shadow(geometry, points - floor * slope, slope)
 
 
 def draw_mirror(ax: Axes, geometry: TelescopeGeometry, direction: complex = 0j) -> None:
@@ -56,5 +60,8 @@ def draw_mirror(ax: Axes, geometry: TelescopeGeometry, direction: complex = 0j) 
     axis = np.linspace(-limit, limit, _GRID)
     dark = in_shadow(geometry, axis + 1j * axis[:, None], direction)
     ax.contourf(axis, axis, dark.astype(float), levels=[0.5, 1.5], colors="0.2", alpha=0.35)
+    if geometry.transmission:
+        note = f"transmission {geometry.transmission.at(abs(direction)):.1%}"
+        ax.text(0.02, 0.02, note, transform=ax.transAxes, fontsize="small", color="0.3")
     ax.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
     ax.set(xlabel="x, along fov_lon (m)", ylabel="y, along fov_lat (m)")
