@@ -68,10 +68,40 @@ def _hits(start, end, part, closed=True):
     return touches if closed else touches & ~inside.all(axis=0)
 
 
-def _blocked(geometry, start, end):
-    parts = [(geometry.housing, True), (geometry.camera_body, True), (geometry.baffle, False)]
-    hits = [_hits(start, end, part, closed) for part, closed in parts if part]
-    return np.any(hits, axis=0) if hits else np.zeros(start.shape[1], bool)
+def _hits_tube(start, end, tube):
+    """Whether segments touch a tube's outside, and do not stay within its opening."""
+    outer = tube.model_copy(update={"radius": tube.radius + (tube.thickness or 0)})
+    stays_inside = _hits(start, end, tube) & ~_hits(start, end, tube, closed=False)
+    return _hits(start, end, outer) & ~stays_inside
+
+
+def _hits_rod(start, end, first, last, rod_radius):
+    """By the roots of the quadratic for an endless cylinder, cut to the rod and to the segment."""
+    length = np.linalg.norm(last - first)
+    axis, offset, step = (last - first) / length, start - first[:, None], end - start
+    p, d = np.cross(offset.T, axis).T, np.cross(step.T, axis).T
+    a, b, c = (d * d).sum(axis=0) + 1e-30, (p * d).sum(axis=0), (p * p).sum(axis=0) - rod_radius**2
+    root = np.sqrt(np.maximum(b * b - a * c, 0))
+    ends = np.sort((np.array([[0], [length]]) - axis @ offset) / (axis @ step + 1e-30), axis=0)
+    enters = np.maximum(np.maximum((-b - root) / a, ends[0]), 0)
+    return enters < np.minimum(np.minimum((-b + root) / a, ends[1]), 1)
+
+
+def _blocked_by_struts(geometry, start, end):
+    hit = np.zeros(start.shape[1], bool)
+    for strut in geometry.struts or ():
+        for copy in range(strut.copies):
+            turn = Rotation.from_euler("z", 2 * np.pi * copy / strut.copies)
+            hit |= _hits_rod(start, end, *turn.apply([strut.start, strut.end]), strut.radius)
+    return hit
+
+
+def _blocked(geometry, start, end, incoming=True):
+    hit = _blocked_by_struts(geometry, start, end)
+    for part in (geometry.housing, geometry.camera_body, incoming and geometry.secondary_shadow):
+        if part:
+            hit |= _hits(start, end, part)
+    return hit | _hits_tube(start, end, geometry.baffle) if geometry.baffle else hit
 
 
 def on_mirror(primary, point):
@@ -95,7 +125,7 @@ def arrives(geometry, start, direction):
     landing = landing[:, good]
     onwards = reflect(landing, direction[:, good], primary.height)
     rim = at_height(landing, onwards, secondary.surface(secondary.radius))
-    good[good] = (radius(rim) <= secondary.radius) & ~_blocked(geometry, landing, rim)
+    good[good] = (radius(rim) <= secondary.radius) & ~_blocked(geometry, landing, rim, False)
     return good
 
 

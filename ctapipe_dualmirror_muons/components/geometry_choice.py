@@ -1,6 +1,6 @@
 """From a user's settings and the subarray's optics to a telescope's geometry."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ from ..errors import ConfigurationError
 from ..light.aberration import is_traced
 from ..optics.geometry import TelescopeGeometry
 from ..optics.lookup import check_against_optics, matching_preset
+from ..optics.simtel.keys import is_simtel
+from ..optics.simtel.reader import read_simtel
 
 _FITTER = "DualMirrorMuonIntensityFitter"
 
@@ -21,12 +23,20 @@ def choose_geometry(
     file: Path | None,
     overrides: Sequence[Mapping[str, Any]],
     hole_radius: float | None,
+    *,
+    tel_id: int,
+    warn: Callable[[str], None],
 ) -> tuple[TelescopeGeometry, str]:
-    """The geometry, and a sentence for the log that says why."""
+    """The geometry, and a sentence for the log that says why. ``warn`` hears what it misses."""
     geometry: TelescopeGeometry | None
     if preset is not None and file is not None:
         raise ConfigurationError(f"{_FITTER} has a geometry_preset and a geometry_file. Set one.")
-    if file is not None:
+    if file is not None and is_simtel(file):
+        geometry = read_simtel(file, tel_id, optics, warn)
+        reason = f"read from sim_telarray's {file}"
+        if geometry.primary.facets:
+            reason += ", with the matching preset's facets for primary_segmentation"
+    elif file is not None:
         geometry, reason = TelescopeGeometry.from_file(file), f"read from {file}"
     elif preset is not None:
         geometry, reason = TelescopeGeometry.from_name(preset), "as configured"

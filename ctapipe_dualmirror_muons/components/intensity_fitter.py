@@ -53,7 +53,10 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         Path(directory_ok=False),
         default_value=None,
         allow_none=True,
-        help="A YAML file that describes the telescope, in place of a preset.",
+        help=(
+            "A file that describes the telescope, in place of a preset: YAML, a sim_telarray .cfg, "
+            "or a sim_telarray event file, whose history is read for each telescope."
+        ),
     ).tag(config=True)
 
     geometry_overrides = PerTelescope(
@@ -209,6 +212,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         return self._models[tel_id]
 
     def _set_up(self, tel_id: int) -> "TelescopeModel":
+        from ..light.track import check_light_model
         from .telescope_model import FitSettings, TelescopeModel
 
         telescope = self.subarray.tel[tel_id]
@@ -223,6 +227,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
             checked_setting(self, "ring_shape_weight", tel_id, 0, 1),
             describe_extraction(self._calibrator, tel_id),
         )
+        check_light_model(settings.geometry, settings.light_model)
         # Equal cameras may differ in their frames, so only the very same object is shared here.
         key = (id(telescope.camera.geometry), settings)
         if key not in self._shared_models:
@@ -230,31 +235,42 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         return self._shared_models[key]
 
     def _geometry(self, tel_id: int) -> "TelescopeGeometry":
+        from ..optics.simtel.keys import is_simtel
         from .geometry_choice import choose_geometry
 
-        telescope = self.subarray.tel[tel_id]
+        telescope, path = self.subarray.tel[tel_id], setting(self, "geometry_file", tel_id)
         choices = (
             setting(self, "geometry_preset", tel_id),
-            setting(self, "geometry_file", tel_id),
+            path,
             all_settings(self, "geometry_overrides", tel_id),
             setting(self, "hole_radius_m", tel_id),
         )
-        key = (str(telescope), telescope.optics, repr(choices))
+        # sim_telarray describes each telescope on its own.
+        own = tel_id if path is not None and is_simtel(path) else None
+        key = (str(telescope), telescope.optics, repr(choices), own)
         if key not in self._geometries:
             try:
-                geometry, reason = choose_geometry(telescope.optics, *choices)
+                geometry, reason = choose_geometry(
+                    telescope.optics, *choices, tel_id=tel_id, warn=self._warn_once
+                )
             except ConfigurationError as error:
                 raise ConfigurationError(f"Telescope {tel_id} ({telescope}): {error}") from None
-            self.log.info("Telescope %d and others of type %s: %s", tel_id, telescope, reason)
-            effective = telescope.optics.effective_focal_length.to_value(u.m)
-            if effective > 0 and abs(effective / geometry.plate_scale - 1) > _PLATE_SCALE_TOLERANCE:
-                self.log.warning(
-                    "%s has an effective focal length of %.4f m, but the fit uses the %.4f m of "
-                    "geometry '%s', and the efficiency scales with it. If the telescope is not "
-                    "that geometry's, set geometry_file or geometry_overrides.",
-                    *(telescope, effective, geometry.plate_scale, geometry.name),
-                )
-            if (path := setting(self, "geometry_file", tel_id)) is not None:
-                Provenance().add_input_file(path, role="telescope geometry", add_meta=False)
+            if own is None or geometry not in self._geometries.values():
+                self._announce(tel_id, geometry, reason)
             self._geometries[key] = geometry
         return self._geometries[key]
+
+    def _announce(self, tel_id: int, geometry: "TelescopeGeometry", reason: str) -> None:
+        """Put a geometry that is new to the run into the log and the provenance."""
+        telescope = self.subarray.tel[tel_id]
+        self.log.info("Telescope %d and others of type %s: %s", tel_id, telescope, reason)
+        effective = telescope.optics.effective_focal_length.to_value(u.m)
+        if effective > 0 and abs(effective / geometry.plate_scale - 1) > _PLATE_SCALE_TOLERANCE:
+            self.log.warning(
+                "%s has an effective focal length of %.4f m, but the fit uses the %.4f m of "
+                "geometry '%s', and the efficiency scales with it. If the telescope is not "
+                "that geometry's, set geometry_file or geometry_overrides.",
+                *(telescope, effective, geometry.plate_scale, geometry.name),
+            )
+        if (path := setting(self, "geometry_file", tel_id)) is not None:
+            Provenance().add_input_file(path, role="telescope geometry", add_meta=False)

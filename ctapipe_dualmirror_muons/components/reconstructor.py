@@ -53,7 +53,7 @@ class DualMirrorMuonReconstructor(Reconstructor):
         if tool is not None:
             patterns = self.processor.intensity_fitter.geometry_file
             check_output(tool, [path for _, _, path in patterns if path])
-            self._compare_with_simulator(tool.event_source)
+            self._compare_with_input(tool.event_source)
             stock_log = tool.log.getChild("MuonProcessor")
             tool.enter_context(_without_skip_warnings(stock_log, self.processor.tel_ids))
 
@@ -61,22 +61,14 @@ class DualMirrorMuonReconstructor(Reconstructor):
         """Fill ``event.muon.tel``. Nothing in ``event.dl2`` changes."""
         self.processor(event)
 
-    def _compare_with_simulator(self, source: Any) -> None:
-        """The fit never takes the simulated geometry, which a user may well expect it to."""
-        if (simulated := getattr(source, "simulated_geometry", None)) is None:
-            return
-        parts = ("primary", "secondary", "baffle", "housing", "camera_body")
-        for tel_id in self.processor.tel_ids:
-            fitted = self.processor.intensity_fitter.geometry(tel_id)
-            ours, theirs = fitted.dimensions(), simulated.dimensions()
-            if different := [part for part in parts if ours.get(part) != theirs.get(part)]:
-                self.log.warning(
-                    "The simulated geometry '%s' and the fitted one, '%s', differ in %s. For the "
-                    "true efficiency, give DualMirrorMuonIntensityFitter the same geometry_preset, "
-                    "geometry_file or geometry_overrides.",
-                    *(simulated.name, fitted.name, ", ".join(different)),
-                )
-                return
+    def _compare_with_input(self, source: Any) -> None:
+        # ctapipe imports this module at every start, so the geometry loads when it is needed.
+        from .input_geometry import geometry_mismatch
+
+        fitter = self.processor.intensity_fitter
+        fitted = {tel_id: fitter.geometry(tel_id) for tel_id in self.processor.tel_ids}
+        if warning := geometry_mismatch(source, fitted):
+            self.log.warning("%s", warning)
 
     def _process_tool(self) -> Tool | None:
         """ctapipe-process, if that is what is being set up.

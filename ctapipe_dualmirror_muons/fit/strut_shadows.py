@@ -44,11 +44,11 @@ def shade_by_struts(
     leave, and ``lost`` gets the share of the cell that was ``lit`` and is newly covered.
     """
     lows, highs = np.empty(N), np.empty(N)
-    for b in range(N):
-        lows[b], highs[b] = _FAR, -_FAR
-    for s in range(N):
-        for b in range(N):
-            lost[s, b] = 0
+    for line in range(N):
+        lows[line], highs[line] = _FAR, -_FAR
+    for cell in range(N):
+        for line in range(N):
+            lost[cell, line] = 0
     for k in range(len(pieces)):
         start = _end(pieces, k, START, slope, corner, step)
         end = _end(pieces, k, END, slope, corner, step)

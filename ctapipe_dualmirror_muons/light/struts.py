@@ -60,14 +60,14 @@ def incoming_ends(rod: Rod, slope: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=32)
 def reflected_ends(geometry: TelescopeGeometry) -> np.ndarray:
     """[piece, slope in x, slope in y, end, vector]: the reflected light's shadows, on `GRID`."""
-    pieces = []
+    pieces: list[np.ndarray] = []
     for rod in geometry.rods():
         for leg in reflected_legs(geometry):
             if part := rod.part_where(leg.may_pass(*rod.profile(), rod.radius)):
                 pieces += _straight_pieces(
                     _traced_back(geometry, leg, part), geometry.primary.radius
                 )
-    return np.array(pieces, dtype=complex).reshape(-1, *GRID.shape, 2, 3)
+    return np.array(pieces, dtype=np.complex128).reshape(-1, *GRID.shape, 2, 3)
 
 
 def _traced_back(geometry: TelescopeGeometry, leg: Leg, rod: Rod) -> np.ndarray:

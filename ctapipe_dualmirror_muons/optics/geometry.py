@@ -66,8 +66,18 @@ class TelescopeGeometry(Part):
         )
 
     @classmethod
-    def from_file(cls, path: str | Path) -> "TelescopeGeometry":
-        """Read a YAML file. With ``base: <preset>``, it lists only what differs from that."""
+    def from_file(cls, path: str | Path, tel_id: int | None = None) -> "TelescopeGeometry":
+        """Read a YAML file, a sim_telarray ``.cfg``, or the history of a sim_telarray event file.
+
+        With ``base: <preset>``, a YAML file lists only what differs from that. ``tel_id`` picks one
+        of sim_telarray's telescopes. Its keys that cannot be modelled are logged as a warning.
+        """
+        # These build on this module.
+        from .simtel.keys import is_simtel
+        from .simtel.reader import read_simtel
+
+        if is_simtel(file := Path(path).expanduser()):
+            return read_simtel(file, tel_id)
         content = read_yaml(path)
         content.setdefault("name", Path(path).stem[:100])
         if "base" in content:

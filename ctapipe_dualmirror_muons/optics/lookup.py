@@ -20,23 +20,28 @@ def _declares_two_mirrors(optics: OpticsDescription) -> bool:
     return optics.n_mirrors == 2 or optics.reflector_shape == ReflectorShape.SCHWARZSCHILD_COUDER
 
 
-def _size(optics: OpticsDescription) -> tuple[float, float]:
+def size_of(optics: OpticsDescription) -> tuple[float, float]:
+    """The nominal focal length in m, and the mirror area in m²."""
     return optics.equivalent_focal_length.to_value(u.m), optics.mirror_area.to_value(u.m**2)
 
 
 def matching_preset(optics: OpticsDescription) -> TelescopeGeometry | None:
     """The preset with this focal length and mirror area, whatever the telescope is called."""
-    focal_length, area = _size(optics)
     two_mirrors = _declares_two_mirrors(optics)
-    undeclared = optics.reflector_shape == ReflectorShape.UNKNOWN
+    undeclared = optics.reflector_shape == ReflectorShape.UNKNOWN and not two_mirrors
+    return preset_of_size(*size_of(optics), None if undeclared else two_mirrors)
+
+
+def preset_of_size(
+    focal_length: float, area: float | None, two_mirrors: bool | None
+) -> TelescopeGeometry | None:
+    """The preset of this focal length that is nearest in area. None stands for any."""
     best, smallest = None, AREA_TOLERANCE
     for preset in map(TelescopeGeometry.from_name, TelescopeGeometry.preset_names()):
-        same_kind = (preset.secondary is not None) == two_mirrors or (
-            undeclared and not two_mirrors
-        )
+        same_kind = two_mirrors in (None, preset.secondary is not None)
         same_focus = abs(focal_length / preset.focal_length - 1) < FOCAL_LENGTH_TOLERANCE
         if preset.mirror_area and same_kind and same_focus:
-            mismatch = abs(area / preset.mirror_area - 1)
+            mismatch = 0 if area is None else abs(area / preset.mirror_area - 1)
             if mismatch < smallest:
                 best, smallest = preset, mismatch
     return best
@@ -52,7 +57,7 @@ def is_dual_mirror(optics: OpticsDescription) -> bool:
 
 def check_against_optics(geometry: TelescopeGeometry, optics: OpticsDescription) -> None:
     """Raise a `ConfigurationError` if the geometry cannot be that of these optics."""
-    focal_length, area = _size(optics)
+    focal_length, area = size_of(optics)
     for key, ours, theirs in [
         ("primary.radius", geometry.primary.radius, np.sqrt(area / np.pi)),
         ("focal_length", geometry.focal_length, focal_length),

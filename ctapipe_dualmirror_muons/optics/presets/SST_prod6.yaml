@@ -15,14 +15,14 @@ housing: null
 secondary_shadow:
   source: secondary_shadow_diameter, level with the secondary's edge
   radius: 1.07 m
-  bottom: 2.9143 m
-  top: 2.9143 m
+  bottom: 2.914279 m
+  top: 2.914279 m
 camera_body:
   source: camera_body_shape, camera_body_diameter and camera_depth, up to the focal surface's edge
   shape: square
   radius: 0.2475 m
   bottom: 2.08716 m
-  top: 2.5595 m
+  top: 2.559501 m
 focal_surface:
   source: focal_surface_parameters
   height: 2.5888 m
