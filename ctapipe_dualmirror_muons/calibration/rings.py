@@ -24,6 +24,7 @@ _N_FAULTY = "muonefficiency_n_faulty_pixels"
 _IDS = ["tel_id", "obs_id", "event_id"]
 _COPIED = {
     "efficiency": EFFICIENCY,
+    "efficiency_err": "muonefficiency_optical_efficiency_err",
     "impact_x": "muonefficiency_impact_x",
     "impact_y": "muonefficiency_impact_y",
     "radius": "muonefficiency_cherenkov_angle",
@@ -49,7 +50,7 @@ class RingSample:
     """The selected rings of some files, and where they come from."""
 
     #: By tel_id, a structured array in order of time. It has the event's ids, ``time`` (Unix, UTC),
-    #: ``efficiency``, ``impact_x`` and ``impact_y`` (m), and ``radius``, ``width``,
+    #: ``efficiency``, ``efficiency_err``, ``impact_x`` and ``impact_y`` (m), ``radius``, ``width``,
     #: ``center_fov_lon`` and ``center_fov_lat`` (deg on the sky), and ``baseline``, the mean p.e.
     #: beside the ring. ``missed_pixels`` counts the faulty pixels that were found only later in
     #: the run. The fit's ``subtracted_baseline`` (p.e.), ``true_efficiency`` and the distances from
