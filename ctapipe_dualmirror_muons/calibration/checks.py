@@ -27,6 +27,8 @@ _SOUND_STRAYS = 0.002
 _MIN_SCATTER = 0.04
 #: The share by which strays may move the mean.
 _MAX_SHIFT = 0.01
+#: The relative scatter that rings may have beyond their errors. Uneven facets give half of it.
+_MAX_EXCESS = 0.15
 
 #: A ring that was fitted with so many faulty pixels counts as spoilt, and with fewer in proportion.
 _SPOILING_PIXELS = 10
@@ -66,8 +68,15 @@ def slope(values: np.ndarray, efficiency: np.ndarray) -> tuple[float, float]:
     return float((high.mean() - low.mean()) / mean), float(error / mean)
 
 
-def main_population(efficiency: np.ndarray) -> np.ndarray:
+def _typical_error(rings: np.ndarray) -> float:
+    """The median, as a few loose fits must not excuse the rest."""
+    errors = rings["efficiency_err"][np.isfinite(rings["efficiency_err"])]
+    return float(np.median(errors)) if len(errors) else 0.0
+
+
+def main_population(rings: np.ndarray) -> np.ndarray:
     """True for the rings that belong with the densest half. Up to half may be strays."""
+    efficiency = rings["efficiency"]
     ordered, n = np.sort(efficiency), len(efficiency)
     half = n // 2
     widths = ordered[half:] - ordered[: n - half]
@@ -77,8 +86,9 @@ def main_population(efficiency: np.ndarray) -> np.ndarray:
     near = ordered[abs(ordered - centre) <= 2.5 * scatter]
     if len(near) > 1:
         centre, scatter = near.mean(), near.std(ddof=1)
+    scatter = max(scatter, _typical_error(rings), _MIN_SCATTER * centre)
     # Few rings give an uncertain scatter.
-    reach = _STRAY_DISTANCE * (1 + 3 / math.sqrt(n)) * max(scatter, _MIN_SCATTER * centre)
+    reach = _STRAY_DISTANCE * (1 + 3 / math.sqrt(n)) * scatter
     return abs(efficiency - centre) <= reach
 
 
@@ -89,7 +99,7 @@ def _spoilt_share(rings: np.ndarray) -> float | None:
 
 def _shift_by_strays(rings: np.ndarray) -> float | None:
     efficiency = rings["efficiency"]
-    belongs = main_population(efficiency)
+    belongs = main_population(rings)
     n_strays = np.count_nonzero(~belongs)
     if n_strays == 0 or stats.binom.sf(n_strays - 1, len(rings), _SOUND_STRAYS) > _FALSE_ALARM:
         return None
@@ -97,13 +107,26 @@ def _shift_by_strays(rings: np.ndarray) -> float | None:
     return shift if abs(shift) > _MAX_SHIFT else None
 
 
+def _expected_variance(rings: np.ndarray) -> float:
+    """The relative variance of single rings that the fit's errors explain."""
+    return float(_typical_error(rings) / rings["efficiency"].mean()) ** 2
+
+
+def _excess_scatter(rings: np.ndarray) -> float | None:
+    """The scatter beyond the errors. It shows strays that are too many to stand out."""
+    efficiency, expected, freedom = rings["efficiency"], _expected_variance(rings), len(rings) - 1
+    variance = efficiency.var(ddof=1) / efficiency.mean() ** 2
+    by_chance = stats.chi2.isf(_FALSE_ALARM, freedom) / freedom
+    is_wide = variance > by_chance * (expected + _MAX_EXCESS**2)
+    return math.sqrt(variance - expected) if is_wide else None
+
+
 def _steep_slope(
     rings: np.ndarray, against: str, tolerance: float, per_variance: float = 0.0
 ) -> float | None:
-    """The slope, if it passes ``tolerance`` and ``per_variance`` times the relative variance."""
+    """The slope, if it passes ``tolerance`` and ``per_variance`` times the expected variance."""
     size, error = slope(ring_variables(rings)[against], rings["efficiency"])
-    # Each of the two thirds adds variance / (n / 3) to the squared error.
-    tolerance = max(tolerance, per_variance * error**2 * len(rings) / 6)
+    tolerance = max(tolerance, per_variance * _expected_variance(rings))
     if not abs(size) > tolerance + _MARGIN * error:
         return None
     return size if abs(size) > stats.t.isf(_FALSE_ALARM / 2, len(rings) // 2) * error else None
@@ -129,6 +152,12 @@ CHECKS = {
         "mean holds for neither. The telescope or its calibration has likely changed. Make shorter "
         "rows with --interval or --rings-per-row.",
     ),
+    "wide scatter": Check(
+        _excess_scatter,
+        "The rings are not one population: they scatter by {:.0%} beyond their errors. Many are "
+        "likely showers, or parts of the camera or the mirror are dark. Look at some with "
+        "ctapipe-dualmirror-display, and fit the images with this version's default cuts.",
+    ),
     "inclination slope": Check(
         partial(_steep_slope, against="inclination", tolerance=0.02),
         "The efficiency changes by {:+.1%} from the lowest third of inclinations to the highest. "
@@ -138,13 +167,13 @@ CHECKS = {
     # Noisy rings slope by themselves, in proportion to their variance: the errors of impact and
     # efficiency are correlated, and a trigger keeps a faint ring only if it fluctuates upward.
     "impact slope": Check(
-        partial(_steep_slope, against="impact", tolerance=0.03, per_variance=5),
+        partial(_steep_slope, against="impact", tolerance=0.03, per_variance=6),
         "The efficiency changes by {:+.1%} from the lowest third of impacts to the highest. The "
         "geometry likely has the wrong size of the mirror, its hole or the central shadow. Compare "
         "it with the telescope, and fit again.",
     ),
     "radius slope": Check(
-        partial(_steep_slope, against="radius", tolerance=0.03, per_variance=4),
+        partial(_steep_slope, against="radius", tolerance=0.03, per_variance=5),
         "The efficiency changes by {:+.1%} from the smallest third of the rings to the largest. "
         "The charges likely have an offset or are not linear, or the trigger loses most small "
         "rings. Check the pedestals and the charge extractor, or cut on the radius.",

@@ -21,7 +21,8 @@ def sound_rings(n, seed=0, scatter=0.1):
     for name in ("impact_x", "center_fov_lon", "radius"):
         rings[name] = rng.random(n)
     rings["time"] = 1.7e9 + np.linspace(0, 1, n)
-    rings["efficiency"] = 0.2 * rng.normal(1, scatter * rng.uniform(0.65, 1.3, n))
+    rings["efficiency_err"] = 0.2 * scatter * rng.uniform(0.65, 1.3, n)
+    rings["efficiency"] = rng.normal(0.2, rings["efficiency_err"])
     rings["true_efficiency"] = rings["impact_miss"] = np.nan
     return rings
 
@@ -70,6 +71,22 @@ def test_strays_are_found_with_their_effect_on_the_mean(seed, share, factor):
     assert first_doubt(rings) == ("mixed rings", approx(shift, abs=0.015))
 
 
+@given(st.integers(0, 1000), st.floats(0.05, 0.9))
+def test_showers_are_found_even_if_they_outnumber_the_rings(seed, share):
+    rings, rng = sound_rings(400, seed), np.random.default_rng(seed)
+    is_shower = rng.permutation(400) < 400 * share
+    rings["efficiency"][is_shower] = rng.lognormal(np.log(0.06), 0.35, is_shower.sum())
+    assert first_doubt(rings)[0] in ("mixed rings", "wide scatter")
+
+
+def test_only_a_large_scatter_beyond_the_errors_is_in_doubt():
+    assert first_doubt(sound_rings(50_000, scatter=0.22)) is None
+    for excess, expected in [(0.1, None), (0.2, ("wide scatter", approx(0.2, abs=0.01)))]:
+        rings = sound_rings(50_000)
+        rings["efficiency"] += np.random.default_rng(1).normal(0, 0.2 * excess, len(rings))
+        assert first_doubt(rings) == expected
+
+
 def test_strays_that_hardly_move_the_mean_pass():
     rings = sound_rings(100_000)
     rings["efficiency"][::200] *= 0.2
@@ -111,6 +128,6 @@ def test_only_a_baseline_that_the_fit_left_is_warned_of():
 def test_the_tool_doubts_a_telescope_that_lost_a_third_of_its_light(tmp_path):
     step = {"tel_id": 1, "after": "15 min", "factor": 0.67}
     run = simulated("dimmed", n_muons=100, efficiency=0.6, efficiency_steps=[step])
-    assert list(throughput(tmp_path, run)["status"]) == ["changes in time"]
+    assert list(throughput(tmp_path, run, "--log-file=log")["status"]) == ["changes in time"]
     halves = throughput(tmp_path, run, "--interval=15min", output="halves.ecsv")
     assert list(halves["status"]) == ["ok", "ok"]
