@@ -1,0 +1,38 @@
+cwlVersion: v1.2
+class: Workflow
+doc: Fit the muon rings of many files, each as a job of its own, and compute the throughput.
+
+requirements:
+  ScatterFeatureRequirement: {}
+
+inputs:
+  events:
+    doc: Any files that ctapipe-process reads.
+    type: File[]
+  process_config: File
+  support_files:
+    doc: Files that process_config names without a folder, such as a geometry.
+    type: File[]
+    default: []
+  throughput_config: File?
+  reference:
+    doc: A processed muon simulation, or an earlier throughput table.
+    type: File?
+
+steps:
+  process:
+    run: process.cwl
+    scatter: events
+    in: {events: events, config: process_config, support_files: support_files}
+    out: [muons, provenance]
+  throughput:
+    run: throughput.cwl
+    in: {muons: process/muons, config: throughput_config, reference: reference}
+    out: [table, report, provenance]
+
+outputs:
+  table: {type: File, outputSource: throughput/table}
+  report: {type: File, outputSource: throughput/report}
+  muons: {type: "File[]", outputSource: process/muons}
+  process_provenance: {type: "File[]", outputSource: process/provenance}
+  throughput_provenance: {type: File, outputSource: throughput/provenance}

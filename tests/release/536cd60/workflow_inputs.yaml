@@ -1,0 +1,10 @@
+# The workflow's inputs. Paths are relative to this file:
+#   cwltool --no-container --parallel --outdir results workflow.cwl workflow_inputs.yaml
+
+events:  # one entry for each file
+  - {class: File, path: sst.muonsim.yaml}
+process_config: {class: File, path: simulations.yaml}
+throughput_config: {class: File, path: throughput.yaml}
+# support_files:
+#   - {class: File, path: geometry.yaml}
+# reference: {class: File, path: simulated_muons.h5}
