@@ -124,7 +124,7 @@ class Catalogue:
         spans: dict[int, Segment] = {}
         offset = 0
         for rows in chunks(table):
-            for model_id in np.unique(rows[MODEL_ID]).tolist():
+            for model_id in dict.fromkeys(rows[MODEL_ID].tolist()):
                 self._origins[tel_id].setdefault(model_id, path)
             for obs_id in np.unique(rows["obs_id"]).tolist():
                 first, last = (offset + np.flatnonzero(rows["obs_id"] == obs_id)[[0, -1]]).tolist()
@@ -144,6 +144,7 @@ class Catalogue:
                 f"Telescope {tel_id} was fitted with different models {where}, so its efficiencies "
                 "cannot be averaged. "
                 f"{describe_difference(self.records.get(first), self.records.get(second))} "
-                "Process all runs with one version and config, or measure them separately."
+                "Process all runs with one version and config, or measure them separately: one "
+                "can be the --reference of the other if only the method differs."
             )
         return first

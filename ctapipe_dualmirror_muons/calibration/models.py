@@ -1,13 +1,56 @@
-"""Say how the models behind two sets of fits differ."""
+"""Say how the models behind two sets of fits differ, and whether their ratio means anything."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
+
+from ..errors import ConfigurationError
+from ..optics.geometry import TelescopeGeometry
 
 #: What `components.provenance.describe_model` returns.
 ModelRecord = dict[str, Any]
 
-_LABELS = ("format", "model_id", "geometry_name")
+_LABELS = ("format", "version", "model_id", "geometry_name")
 _MAX_LISTED = 6
+#: What a record may leave open, and what a ratio then risks.
+_OPEN = {
+    "settings": (
+        "The fit's settings are recorded for one side only: they must have been the same."
+    ),
+    "extraction": (
+        "The charge extractor is known for one side only: another one can move the ratio by 5%."
+    ),
+}
+#: What each method has changed since the one before it.
+_METHOD_CHANGES = {
+    2: (
+        "Method 2 subtracts each image's baseline, and rejects showers and faulty pixels. On clean "
+        "muons it agrees with method 1 to about 0.2%. But method 1 reads 4% high for a baseline of "
+        "0.1 p.e., and up to 25% low among showers."
+    ),
+}
+
+
+def reservations(ours: ModelRecord | None, theirs: ModelRecord | None) -> list[str] | None:
+    """Sentences on what limits a ratio between two models. None if it would be no calibration."""
+    if ours is None or theirs is None:
+        return None
+    a, b = _content(ours), _content(theirs)
+    methods = a.pop("method"), b.pop("method")
+    steps = range(min(methods) + 1, max(methods) + 1)
+    one_sided = [key for key in _OPEN if (key in a) != (key in b)]
+    if any(step not in _METHOD_CHANGES for step in steps) or any(
+        a.get(key) != b.get(key) for key in a | b if key not in one_sided
+    ):
+        return None
+    notes = [_METHOD_CHANGES[step] for step in steps]
+    if notes:
+        notes.insert(
+            0,
+            f"The reference has method {methods[1]} (version {theirs['version']}), and the table "
+            f"method {methods[0]} (version {ours['version']}).",
+        )
+    return notes + [_OPEN[key] for key in one_sided]
 
 
 def describe_difference(first: ModelRecord | None, second: ModelRecord | None) -> str:
@@ -17,15 +60,26 @@ def describe_difference(first: ModelRecord | None, second: ModelRecord | None) -
             "What differs is not recorded, as ctapipe-merge keeps the record of its first input "
             "only: pass the files that were merged to see it."
         )
-    a, b = dict(_leaves(first)), dict(_leaves(second))
+    a, b = (dict(_leaves(_content(record))) for record in (first, second))
     changes = [
         f"{key} is {a.get(key, 'absent')} and {b.get(key, 'absent')}"
         for key in a | b
-        if key not in _LABELS and a.get(key) != b.get(key)
-    ]
+        if a.get(key) != b.get(key)
+    ] or [f"version is {first['version']} and {second['version']}"]
     if len(changes) > _MAX_LISTED:
         changes[_MAX_LISTED:] = [f"{len(changes) - _MAX_LISTED} more values differ"]
     return f"In that order, {'; '.join(changes)}."
+
+
+def _content(record: ModelRecord) -> ModelRecord:
+    """What a record of any format knows of the model, as today's format would put it."""
+    content: ModelRecord = {"method": 1} | {
+        key: value for key, value in record.items() if key not in _LABELS and value is not None
+    }
+    # This fills in the defaults of dimensions that an earlier version did not have.
+    with suppress(ConfigurationError):
+        content["geometry"] = TelescopeGeometry.from_dict(record["geometry"]).dimensions()
+    return content
 
 
 def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,23 +1,37 @@
 """Throughput tables as ECSV, FITS and HDF5 files."""
 
 import json
+import re
 from pathlib import Path
 
+import numpy as np
 import tables
+import yaml
 from astropy.io import fits
 from astropy.table import Table
 from astropy.time import Time
 from ctapipe.io import read_table, write_table
 
 from ..errors import ConfigurationError
+from ..optics.text import decode
 from .files import open_hdf5
+from .table_edits import CURE, NEEDED, check_edits, checksums, without_repeats
 from .throughput import FORMAT_VERSION
 
 __all__ = ["read_throughput", "write_throughput"]
 
 FORMATS = {".ecsv": "ecsv", ".fits": "fits", ".fit": "fits", ".h5": "hdf5", ".hdf5": "hdf5"}
 _TABLE, _RECORD = "throughput", "provenance"
-_NEEDED = ("tel_id", "n_rings", "status", "throughput", "throughput_err", "model_id")
+_CHECKSUMS = "checksums"
+_FITS_MARK, _ECSV_MARK = b"SIMPLE  =", "%ECSV"
+_TIMES = ("time_start", "time_end")
+_LIBRARY_ERRORS = (tables.HDF5ExtError, yaml.YAMLError)
+#: Why a text may no longer be ECSV, whose cells are parted by spaces.
+_SPREADSHEET_TRACES = {
+    r'^[^#,]*\s"?-?\d+,\d+': "a decimal comma",
+    r'^"#': "quotes round the header",
+    r"^[^#]*[,;\t]": "commas, semicolons or tabs between its cells",
+}
 
 
 def table_format(path: Path) -> str:
@@ -30,7 +44,7 @@ def table_format(path: Path) -> str:
 
 def holds_events(path: Path) -> bool:
     """Whether this is a file of ctapipe's, and not a throughput table."""
-    if FORMATS.get(path.suffix.lower()) in ("ecsv", "fits"):
+    if path.is_file() and not tables.is_hdf5_file(path):
         return False
     with open_hdf5(path) as file:
         return f"/{_TABLE}" not in file
@@ -42,11 +56,13 @@ def write_throughput(table: Table, path: str | Path) -> None:
     kind = table_format(path)
     if path.exists():
         raise FileExistsError(f"{path} exists.")
+    bare = table.copy()
+    bare.meta[_CHECKSUMS] = checksums(table)
     if kind == "ecsv":
-        table.write(path, format="ascii.ecsv")
+        bare.write(path, format="ascii.ecsv")
         return
     # The record can outgrow a FITS header's cards and an HDF5 attribute.
-    record, bare = json.dumps(table.meta).encode(), table.copy()
+    record = json.dumps(bare.meta).encode()
     bare.meta = {}
     if kind == "fits":
         bare.meta["EXTNAME"] = _TABLE.upper()
@@ -61,46 +77,76 @@ def write_throughput(table: Table, path: str | Path) -> None:
 
 
 def read_throughput(path: str | Path) -> Table:
-    """Read a table of ``ctapipe-dualmirror-throughput``, with its record in ``meta``."""
+    """Read a table of ``ctapipe-dualmirror-throughput``, with its record in ``meta``.
+
+    The file can have any name and encoding, and its rows any order. Changed values are refused.
+    Doubled rows count once, and they and deleted rows bring a warning.
+    """
     path = Path(path)
-    kind = table_format(path)
     try:
-        table = _read(path, kind)
-        if (version := table.meta["format"]) <= FORMAT_VERSION:
-            return _uniform(table)
-    except (OSError, ValueError, LookupError, TypeError, tables.HDF5ExtError) as error:
+        table = _read(path)
+        if (version := table.meta["format"]) > FORMAT_VERSION:
+            raise ConfigurationError(
+                f"{path} has format {version}, and this version reads up to {FORMAT_VERSION}. "
+                "Upgrade ctapipe_dualmirror_muons."
+            )
+        written = table.meta.pop(_CHECKSUMS, None)
+        table = without_repeats(_uniform(table), str(path))
+        check_edits(table, written, str(path))
+    except ConfigurationError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, *_LIBRARY_ERRORS) as error:
+        cause = f"it has no {error}" if isinstance(error, KeyError) else str(error)
         raise ConfigurationError(
-            f"Cannot read {path} as a throughput table ({type(error).__name__}: {error}). "
-            "Pass an unchanged output of ctapipe-dualmirror-throughput."
+            f"Cannot read {path} as a throughput table: {' '.join(cause.split()):.300}. {CURE}"
         ) from None
-    raise ConfigurationError(
-        f"{path} has format {version}, and this version reads up to {FORMAT_VERSION}. "
-        "Upgrade ctapipe_dualmirror_muons."
-    )
+    return table
 
 
-def _read(path: Path, kind: str) -> Table:
-    if kind == "ecsv":
-        return Table.read(path, format="ascii.ecsv")
-    if kind == "fits":
+def _read(path: Path) -> Table:
+    """By the content, as a spreadsheet changes the suffix."""
+    with path.open("rb") as stream:
+        head = stream.read(1024)
+    if head.startswith(_FITS_MARK):
         table = Table.read(path, format="fits", hdu=1, astropy_native=True, mask_invalid=False)
         record = fits.getdata(path, _RECORD, memmap=False)["json"][0]
-    else:
+    elif tables.is_hdf5_file(path):
         with tables.open_file(path) as file:
             table, record = read_table(file, f"/{_TABLE}"), file.get_node("/", _RECORD).read()
+    elif _ECSV_MARK in decode(head.replace(b"\0", b"")):
+        return _read_ecsv(decode(path.read_bytes()).splitlines())
+    else:
+        raise ValueError(
+            "it is neither FITS nor HDF5, and lacks the header of an .ecsv file, the lines that "
+            "start with '#'. Events must first go through ctapipe-process"
+        )
     table.meta = json.loads(record)
     return table
 
 
+def _read_ecsv(lines: list[str]) -> Table:
+    try:
+        return Table.read(lines, format="ascii.ecsv")
+    except (ValueError, *_LIBRARY_ERRORS):
+        for pattern, trace in _SPREADSHEET_TRACES.items():
+            for number, line in enumerate(lines, 1):
+                if re.search(pattern, line):
+                    raise ValueError(f"line {number} has {trace}, as from a spreadsheet") from None
+        raise
+
+
 def _uniform(table: Table) -> Table:
     """The same types, whatever the file's format."""
-    absent = [name for name in _NEEDED if name not in table.colnames]
+    absent = [name for name in (*NEEDED, *_TIMES) if name not in table.colnames]
     absent += [
         k for k in ("version", "simulated", "cuts", "cut_flow", "models") if k not in table.meta
     ]
     if absent:
         raise LookupError(f"it has no {', '.join(absent)}")
+    for name in NEEDED:
+        if np.ma.is_masked(table[name]):
+            raise ValueError(f"the column {name} has an empty cell")
     table["status"] = table["status"].astype(str)
-    for name in ("time_start", "time_end"):
+    for name in _TIMES:
         table[name] = Time(table[name].utc, format="isot", precision=6)
     return table
