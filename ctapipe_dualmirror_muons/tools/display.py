@@ -1,21 +1,16 @@
 """Draw one event's ring and its fit."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
-from ctapipe.calib import CameraCalibrator
 from ctapipe.containers import ArrayEventContainer
 from ctapipe.core import Tool, traits
-from ctapipe.image import ImageExtractor
-from ctapipe.io import DataLevel, EventSource
-from ctapipe.reco import ShowerProcessor
 from tqdm.auto import tqdm
 
 from ..components.intensity_fitter import DualMirrorMuonIntensityFitter
 from ..components.processor import DualMirrorMuonProcessor
-from ..components.reconstructor import DualMirrorMuonReconstructor
 from ..components.selection import DualMirrorMuonQuery
 from ..errors import ConfigurationError
+from .events import EventReader
 from .outputs import check_outputs, check_suffix, staged
 
 __all__ = ["DisplayTool", "main"]
@@ -55,6 +50,7 @@ class DisplayTool(Tool):
         ("e", "event"): "DisplayTool.event_id",
         ("t", "tel"): "DisplayTool.tel_id",
         ("m", "max-events"): "EventSource.max_events",
+        "monitoring-source": "EventReader.monitoring_source_list",
         "obs": "DisplayTool.obs_id",
         "dpi": "DisplayTool.dpi",
     }
@@ -70,72 +66,54 @@ class DisplayTool(Tool):
         DualMirrorMuonProcessor,
         DualMirrorMuonIntensityFitter,
         DualMirrorMuonQuery,
-        CameraCalibrator,
-        *traits.classes_with_traits(ImageExtractor),
-        *traits.classes_with_traits(EventSource),
+        EventReader,
+        *EventReader.classes,
     ]
 
     def setup(self) -> None:
         check_suffix(self.output_path, ".png", ".pdf", ".svg")
-        self.source = source = self._open_input()
+        if len(self.extra_args) > 1:
+            raise ConfigurationError(f"There are several inputs, {self.extra_args}. Name one.")
+        # Unless it is set here, the config of ctapipe-process decides.
+        is_set = self.recompute_dl1 or "recompute_dl1" in self.config.get("DisplayTool", {})
+        choice = {"force_recompute_dl1": self.recompute_dl1} if is_set else {}
+        self.reader = EventReader(self, *self.extra_args, **choice)
+        self.source = source = self.reader.source
         check_outputs(self, [self.output_path], [source.input_url])
 
-        self.calibrator = None
-        if self.recompute_dl1 or DataLevel.DL1_IMAGES not in source.datalevels:
-            if not source.has_any_datalevel([DataLevel.R1, DataLevel.DL0]):
-                raise ConfigurationError(
-                    f"{source.input_url} has no waveforms to make images of. "
-                    + (
-                        "Leave out --recompute-dl1."
-                        if DataLevel.DL1_IMAGES in source.datalevels
-                        else "It has no images either. Pass the input of ctapipe-process, or run "
-                        "that with --write-images."
-                    )
-                )
-            self.calibrator = CameraCalibrator(source.subarray, parent=self)
-
-        # Under the same parents as in ctapipe-process, so that nested config sections apply.
-        parent = ShowerProcessor(source.subarray, reconstructor_types=[], parent=self)
-        self.processor = DualMirrorMuonReconstructor(source.subarray, parent=parent).processor
+        self.processor = self.reader.processor()
         fitted = self.processor.tel_ids
         self.tel_ids = [tel_id for tel_id in fitted if self.tel_id in (None, tel_id)]
         if not self.tel_ids:
             subject = (
                 "No telescope is" if self.tel_id is None else f"Telescope {self.tel_id} is not"
             )
-            choice = f"Choose --tel from {fitted}, or set" if fitted else "Set"
+            cure = f"Choose --tel from {fitted}, or set" if fitted else "Set"
             raise ConfigurationError(
-                f"{subject} fitted in {source.input_url}. {choice} "
+                f"{subject} fitted in {source.input_url}. {cure} "
                 "DualMirrorMuonProcessor.include_single_mirror to fit LSTs and MSTs."
             )
 
     def start(self) -> None:
         n_images = 0
-        for event in self._events():
-            tel_ids = [tel_id for tel_id in self.tel_ids if _has_image(event, tel_id)]
-            n_images += len(tel_ids)
-            valid = (
-                tel_id
-                for tel_id in tel_ids
-                if self.processor.fit_and_predict(event, tel_id)[0].efficiency.is_valid
-            )
-            tel_id = next(valid, None)
-            if tel_id is None and self.event_id is not None:
-                if not tel_ids:
-                    raise ConfigurationError(
-                        f"Event {self.event_id} has no image of the telescopes {self.tel_ids}. "
-                        "Choose another --event or --tel."
-                    )
-                tel_id = tel_ids[0]
-            if tel_id is not None:
-                self.event, self.chosen_tel_id = event, tel_id
-                return
+        hidden = None if self.progress_bar else True
+        for event in tqdm(self.reader, desc="Searching", unit="event", disable=hidden):
+            index = event.index
+            if self.obs_id in (None, index.obs_id) and self.event_id in (None, index.event_id):
+                tel_ids = [tel_id for tel_id in self.tel_ids if _has_image(event, tel_id)]
+                n_images += len(tel_ids)
+                if (tel_id := self._choose(event, tel_ids)) is not None:
+                    self.event, self.chosen_tel_id = event, tel_id
+                    return
+            # As in ctapipe-process, the fit of an event uses what was learnt from earlier ones.
+            self.processor(event)
         where = str(self.source.input_url)
         if self.obs_id is not None:
             where = f"observation {self.obs_id} of {where}"
         if self.event_id is not None:
             raise ConfigurationError(
-                f"There is no event {self.event_id} in {where}. Check --event."
+                f"There is no event {self.event_id} in {where}. Check --event, and whether the "
+                "config's EventTypeFilter or SoftwareTrigger drops it."
             )
         raise ConfigurationError(
             f"None of the {n_images} images in {where} is a valid ring. "
@@ -149,30 +127,22 @@ class DisplayTool(Tool):
         with staged(self.output_path, "Muon display") as draft:
             figure.savefig(draft, dpi=self.dpi)
         if not self.quiet:
-            print(f"{figure.get_suptitle()}\nWrote {self.output_path}")
+            print(f"{figure.get_label()}\nWrote {self.output_path}")
 
-    def _open_input(self) -> EventSource:
-        if len(self.extra_args) > 1:
-            raise ConfigurationError(f"There are several inputs, {self.extra_args}. Name one.")
-        scopes = (self.config, self.config.get(type(self).__name__, {}))
-        named = any(scope.get("EventSource", {}).get("input_url") for scope in scopes)
-        if not (self.extra_args or named):
-            raise ConfigurationError("There is no input. Name one with --input.")
-        try:
-            return self.enter_context(EventSource(*self.extra_args, parent=self))
-        except ConfigurationError:
-            raise
-        except (OSError, ValueError, RuntimeError) as error:
-            raise ConfigurationError(f"Cannot open the input: {error}") from None
-
-    def _events(self) -> Iterator[ArrayEventContainer]:
-        hidden = None if self.progress_bar else True
-        for event in tqdm(self.source, desc="Searching", unit="event", disable=hidden):
-            index = event.index
-            if self.obs_id in (None, index.obs_id) and self.event_id in (None, index.event_id):
-                if self.calibrator is not None:
-                    self.calibrator(event)
-                yield event
+    def _choose(self, event: ArrayEventContainer, tel_ids: list[int]) -> int | None:
+        """The first telescope with a valid ring, or else, if the event was named, any."""
+        for tel_id in tel_ids:
+            muon, _ = self.processor.fit_and_predict(event, tel_id)
+            if muon.efficiency.is_valid:
+                return tel_id
+        if self.event_id is None:
+            return None
+        if not tel_ids:
+            raise ConfigurationError(
+                f"Event {self.event_id} has no image of the telescopes {self.tel_ids}. "
+                "Choose another --event or --tel."
+            )
+        return tel_ids[0]
 
 
 def _has_image(event: ArrayEventContainer, tel_id: int) -> bool:

@@ -15,6 +15,7 @@ from ..components.processor import DualMirrorMuonProcessor
 from ..components.status import MuonStatus
 from ..errors import ConfigurationError
 from .mirror import draw_mirror
+from .text import literal
 
 __all__ = ["plot_event"]
 
@@ -39,7 +40,7 @@ def plot_event(
     -------
     matplotlib.figure.Figure
         The image, the model, the residuals, the light round the ring and the mirror. Without a
-        converged fit, only the image.
+        converged fit, only the image. Its label is the title as plain text.
     """
     muon, model = processor.fit_and_predict(event, tel_id)
     geometry = processor.intensity_fitter.geometry(tel_id)
@@ -55,7 +56,9 @@ def plot_event(
 
     fitted = bool(np.isfinite(model).any())
     figure = Figure(figsize=(11, 7) if fitted else (7, 6), layout="constrained")
-    figure.suptitle(_title(processor, event, tel_id, muon))
+    title = _title(processor, event, tel_id, muon)
+    figure.set_label(title)
+    figure.suptitle(literal(title))
     if not fitted:
         _draw_camera(figure.subplots(), pixels, image, "Image", 0, brightest)
         return figure

@@ -1,0 +1,204 @@
+"""Events with the very images that ctapipe-process hands to the fit."""
+
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import ctapipe
+import ctapipe.image
+import tables
+from ctapipe.calib import CameraCalibrator
+from ctapipe.containers import ArrayEventContainer
+from ctapipe.core import Component, Tool, traits
+from ctapipe.image import ImageExtractor, ImageProcessor
+from ctapipe.instrument import SoftwareTrigger
+from ctapipe.io import DataLevel, EventSource, MonitoringSource
+from ctapipe.reco import ShowerProcessor
+from ctapipe.tools.process import COMPATIBLE_MONITORINGTYPES, ProcessorTool
+from ctapipe.utils import EventTypeFilter
+from traitlets.config import Config
+
+from ..calibration.files import blaming_newer_ctapipe
+from ..components.config_text import check_config_files
+from ..components.processor import DualMirrorMuonProcessor
+from ..components.reconstructor import DualMirrorMuonReconstructor
+from ..errors import ConfigurationError, suggest
+
+__all__ = ["EventReader"]
+
+#: ctapipe-process 0.28 ignores the monitoring for an input that has images.
+_MONITORS_IMAGES = not ctapipe.__version__.startswith("0.28.")
+
+
+class EventReader(Component):
+    """The steps of ctapipe-process up to the image, without cleaning and image parameters.
+
+    It takes that tool's config, with what stands under ``ProcessorTool``. What stands under the
+    name of our own tool comes on top. The tool closes the files.
+
+    Parameters
+    ----------
+    tool : ctapipe.core.Tool
+        The parent.
+    input_url : path, optional
+        By default ``EventSource.input_url``.
+    """
+
+    force_recompute_dl1 = traits.Bool(
+        False, help="Extract the charges from the waveforms, even if the input has images."
+    ).tag(config=True)
+    monitoring_source_list = traits.List(
+        traits.ComponentName(MonitoringSource),
+        help="The sources of calibration coefficients and pixel statistics. Later ones win.",
+    ).tag(config=True)
+    add_nsb_in_waveforms = traits.Bool(
+        False, help="Add night sky to the waveforms, with ctapipe's WaveformModifier."
+    ).tag(config=True)
+
+    #: For a tool's help.
+    classes = [
+        CameraCalibrator,
+        EventTypeFilter,
+        *traits.classes_with_traits(ImageExtractor),
+        *traits.classes_with_traits(EventSource),
+        *traits.classes_with_traits(MonitoringSource),
+    ]
+
+    def __init__(self, tool: Tool, input_url: str | Path | None = None, **kwargs: Any) -> None:
+        check_config_files(tool.config_files)
+        tool.config["EventReader"] = _own_section(tool)
+        super().__init__(parent=tool, **kwargs)
+        self.source = tool.enter_context(self._open(input_url))
+        self.subarray = subarray = self.source.subarray
+        #: None if the input's own images are used.
+        self.calibrator = CameraCalibrator(subarray, parent=self) if self._calibrates() else None
+        self.monitoring_sources = [self._monitoring(tool, n) for n in self.monitoring_source_list]
+        self.event_type_filter = EventTypeFilter(parent=self)
+        self.software_trigger = SoftwareTrigger(subarray=subarray, parent=self)
+        self.waveform_modifier = self._waveform_modifier()
+        self.image_processor = self._image_processor()
+        # Only a parent, so that config sections that are nested in it apply.
+        self._shower_processor = ShowerProcessor(subarray, reconstructor_types=[], parent=self)
+
+    def processor(self) -> DualMirrorMuonProcessor:
+        """A new processor, configured as in ctapipe-process."""
+        self._reconstructor = DualMirrorMuonReconstructor(
+            self.subarray, calibrator=self.calibrator, parent=self._shower_processor
+        )
+        return self._reconstructor.processor
+
+    def __iter__(self) -> Iterator[ArrayEventContainer]:
+        """The events that pass the config's filters."""
+        for event in self._raw_events():
+            if not self.event_type_filter(event):
+                continue
+            if self.waveform_modifier is not None:
+                self.waveform_modifier(event)
+            if self.software_trigger(event):
+                self._make_images(event)
+                yield event
+
+    def _raw_events(self) -> Iterator[ArrayEventContainer]:
+        path = self.source.input_url
+        try:
+            with blaming_newer_ctapipe(path):
+                yield from self.source
+        except (OSError, EOFError, tables.HDF5ExtError) as error:
+            raise ConfigurationError(
+                f"Cannot read on in {path}: {' '.join(str(error).split())[-200:]}. If it is cut "
+                "short or damaged, make it again, or stop earlier with --max-events."
+            ) from None
+
+    def _make_images(self, event: ArrayEventContainer) -> None:
+        if self.calibrator is not None or _MONITORS_IMAGES:
+            for monitoring in self.monitoring_sources:
+                monitoring.fill_monitoring_container(event)
+        if self.calibrator is not None:
+            self.calibrator(event)
+        if self.image_processor is not None:
+            for tel_id, dl1 in event.dl1.tel.items():
+                if self.image_processor.apply_image_modifier.tel[tel_id]:
+                    dl1.image = self.image_processor.modify(tel_id=tel_id, image=dl1.image)
+
+    def _section(self, name: str) -> dict[str, Any]:
+        """A component's settings, from the top level and from below the tools."""
+        return {**self.config.get(name, {}), **self.config["EventReader"].get(name, {})}
+
+    def _open(self, input_url: str | Path | None) -> EventSource:
+        if not (url := input_url or self._section("EventSource").get("input_url")):
+            raise ConfigurationError("There is no input. Name one with --input.")
+        try:
+            with blaming_newer_ctapipe(Path(url).expanduser()):
+                try:
+                    return EventSource(str(url), parent=self)
+                except RuntimeError as error:
+                    if "effective focal length" not in str(error).lower():
+                        raise
+                    # The fit places the pixels by the geometry's focal length anyway.
+                    return EventSource(str(url), parent=self, focal_length_choice="EQUIVALENT")
+        except ConfigurationError:
+            raise
+        except (OSError, ValueError, RuntimeError) as error:
+            raise ConfigurationError(f"Cannot open the input: {error}") from None
+
+    def _calibrates(self) -> bool:
+        has_images = DataLevel.DL1_IMAGES in self.source.datalevels
+        if has_images and not self.force_recompute_dl1:
+            return False
+        if not self.source.has_any_datalevel([DataLevel.R1, DataLevel.DL0]):
+            cure = (
+                "Leave out --recompute-dl1."
+                if has_images
+                else "It has no images either. Pass the input of ctapipe-process, or run that "
+                "with --write-images."
+            )
+            raise ConfigurationError(
+                f"{self.source.input_url} has no waveforms to make images of. {cure}"
+            )
+        return True
+
+    def _monitoring(self, tool: Tool, name: str) -> MonitoringSource:
+        source = tool.enter_context(
+            MonitoringSource.from_name(name, subarray=self.subarray, parent=self)
+        )
+        if not source.has_any_monitoring_types(COMPATIBLE_MONITORINGTYPES):
+            raise ConfigurationError(
+                f"The monitoring source {name} has no camera coefficients, pixel statistics or "
+                "pointings. Check its input files."
+            )
+        return source
+
+    def _waveform_modifier(self) -> Callable[[ArrayEventContainer], None] | None:
+        if not self.add_nsb_in_waveforms:
+            return None
+        if not hasattr(ctapipe.image, "WaveformModifier"):
+            raise ConfigurationError("add_nsb_in_waveforms needs a newer ctapipe. Upgrade it.")
+        return ctapipe.image.WaveformModifier(subarray=self.subarray, parent=self)
+
+    def _image_processor(self) -> ImageProcessor | None:
+        """For its ImageModifier, which acts only where ctapipe-process computes parameters."""
+        has_parameters = DataLevel.DL1_PARAMETERS in self.source.datalevels
+        if "apply_image_modifier" in self._section("ImageProcessor") and (
+            self.force_recompute_dl1 or not has_parameters
+        ):
+            return ImageProcessor(self.subarray, parent=self)
+        return None
+
+
+def _own_section(tool: Tool) -> Config:
+    """What the reader takes of the sections of ctapipe-process and of ``tool``."""
+    known = ProcessorTool.class_trait_names(config=True)
+    for key, value in tool.config.get("ProcessorTool", {}).items():
+        if not isinstance(value, Config) and key not in known:
+            raise ConfigurationError(f"ProcessorTool has no setting '{key}'. {suggest(key, known)}")
+
+    own, section = EventReader.class_trait_names(config=True), Config()
+    for name in ("Tool", "ProcessorTool", type(tool).__name__):
+        for key, value in deepcopy(tool.config.get(name, {})).items():
+            if isinstance(value, Config) or key in own:
+                section.merge({key: value})
+    section.merge(deepcopy(tool.config.get("EventReader", {})))
+    # --input and --max-events must win over a nested section.
+    section.merge({"EventSource": deepcopy(tool.cli_config.get("EventSource", Config()))})
+    return section
