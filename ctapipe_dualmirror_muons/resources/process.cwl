@@ -4,7 +4,10 @@ doc: Fit the muon rings of one file.
 
 requirements:
   InitialWorkDirRequirement:
-    listing: $(inputs.support_files)
+    # In one folder, so that an input finds the files that it names or that belong to it.
+    listing:
+      - $(inputs.events)
+      - $(inputs.support_files)
 
 baseCommand: ctapipe-process
 arguments:
@@ -19,14 +22,14 @@ inputs:
     type: File
     inputBinding: {prefix: --config}
   support_files:
-    doc: Files that the config names without a folder, such as a geometry.
-    type: File[]
+    doc: Files and folders that the config or the input needs beside it.
+    type: {type: array, items: [File, Directory]}
     default: []
 
 outputs:
   muons:
     type: File
-    outputBinding: {glob: "*.muons.h5"}
+    outputBinding: {glob: $(inputs.events.nameroot).muons.h5}
   provenance:
     type: File
-    outputBinding: {glob: "*.provenance.log"}
+    outputBinding: {glob: $(inputs.events.nameroot).provenance.log}

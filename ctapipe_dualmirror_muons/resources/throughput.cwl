@@ -3,6 +3,7 @@ class: CommandLineTool
 doc: Turn fitted muon rings into a throughput table and a report.
 
 baseCommand: ctapipe-dualmirror-throughput
+successCodes: [0, 3]  # 3: the table is written, but not the report
 arguments:
   - --output=throughput.ecsv
   - --report=report.pdf
@@ -24,7 +25,7 @@ outputs:
     type: File
     outputBinding: {glob: throughput.ecsv}
   report:
-    type: File
+    type: File?
     outputBinding: {glob: report.pdf}
   provenance:
     type: File

@@ -11,8 +11,10 @@ inputs:
     type: File[]
   process_config: File
   support_files:
-    doc: Files that process_config names without a folder, such as a geometry.
-    type: File[]
+    doc: >-
+      Files and folders that process_config or the events need beside them, such as a geometry,
+      monitoring, or the other streams of a zfits file.
+    type: {type: array, items: [File, Directory]}
     default: []
   throughput_config: File?
   reference:
@@ -32,7 +34,7 @@ steps:
 
 outputs:
   table: {type: File, outputSource: throughput/table}
-  report: {type: File, outputSource: throughput/report}
+  report: {type: "File?", outputSource: throughput/report}
   muons: {type: "File[]", outputSource: process/muons}
   process_provenance: {type: "File[]", outputSource: process/provenance}
   throughput_provenance: {type: File, outputSource: throughput/provenance}

@@ -5,6 +5,7 @@ events:  # one entry for each file
   - {class: File, path: sst.muonsim.yaml}
 process_config: {class: File, path: simulations.yaml}
 throughput_config: {class: File, path: throughput.yaml}
+# What the config or an input names by a relative path, and the other streams of a zfits file:
 # support_files:
 #   - {class: File, path: geometry.yaml}
 # reference: {class: File, path: simulated_muons.h5}

@@ -20,12 +20,14 @@ from inputs import (
 from ctapipe_dualmirror_muons.calibration import read_throughput
 from ctapipe_dualmirror_muons.tools.quickstart import QuickstartTool
 
+KEPT = [f"--preserve-environment={name}" for name in ("NUMBA_CACHE_DIR", "PYTHONPATH")]
+
 
 @pytest.fixture
 def cwltool(tmp_path):
     program = chain_program("cwltool")
     assert run_tool(QuickstartTool(), ["--workdir=."], cwd=tmp_path) == 0
-    return lambda *arguments: call(tmp_path, program, "--no-container", *arguments)
+    return lambda *arguments: call(tmp_path, program, "--no-container", *KEPT, *arguments)
 
 
 def test_the_workflow_and_its_inputs_are_valid(cwltool):
@@ -56,3 +58,24 @@ def test_four_files_give_the_table_of_their_merged_output(cwltool, tmp_path):
     apart = throughput(tmp_path, *runs(), output="t.h5")
     assert list(table["throughput"]) == pytest.approx(list(apart["throughput"]), rel=1e-6)
     assert outputs["report"]["size"] > 10_000
+
+
+def test_an_input_finds_its_support_files_and_its_siblings(cwltool, tmp_path):
+    (tmp_path / "shapes").mkdir()
+    (tmp_path / "shapes/own.yaml").write_text("base: SST\n")
+    (tmp_path / "sibling.yaml").write_text("base: SST\n")
+    for name, geometry in [("first", "shapes/own.yaml"), ("second", "sibling.yaml")]:
+        simulation_file(tmp_path, name, geometry_file=geometry, n_muons=3, seed=len(name))
+    first, second, sibling, config = (
+        {"class": "File", "path": f"{name}.yaml"}
+        for name in ("first.muonsim", "second.muonsim", "sibling", "simulations")
+    )
+    job = {
+        "events": [first, second | {"secondaryFiles": [sibling]}],
+        "process_config": config,
+        # An input may be among them, as when all streams of a run are listed.
+        "support_files": [{"class": "Directory", "path": "shapes"}, first],
+    }
+    (tmp_path / "job.json").write_text(json.dumps(job))
+    outputs = json.loads(cwltool("--outdir=results", "workflow.cwl", "job.json"))
+    assert read_throughput(outputs["table"]["path"]).meta["cut_flow"][0][1] == 6
