@@ -1,5 +1,6 @@
 """Declaring and reading per-telescope settings."""
 
+from collections import UserList
 from fnmatch import fnmatch
 from typing import Any
 
@@ -16,14 +17,21 @@ class PerTelescope(TelescopeParameter):
 
     def from_string(self, s: str) -> Any:
         if s.lstrip().startswith(("{", "[")) and "(" not in s:
+            # traitlets swallows what is raised here, so `set` raises it.
             try:
                 check_value(yaml.compose(s), self.name)
                 return yaml.safe_load(s)
             except yaml.YAMLError:
-                raise self._refusal(s) from None
+                return self._refusal(s)
             except ValueError as error:
-                raise ConfigurationError(f"{self.name}: {error}") from None
+                return ConfigurationError(f"{self.name}: {str(error).removeprefix('line 1: ')}")
         return super().from_string(s)
+
+    def set(self, obj: Any, value: Any) -> None:
+        if isinstance(value, ConfigurationError):
+            raise value
+        # ctapipe casts a single value before `validate` sees it.
+        super().set(obj, value if isinstance(value, list | UserList) else self.validate(obj, value))
 
     def from_string_list(self, s_list: list[str]) -> Any:
         if len(s_list) == 1 and s_list[0] != "None":

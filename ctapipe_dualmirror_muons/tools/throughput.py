@@ -15,14 +15,18 @@ from ..calibration import (
     with_reference,
     write_throughput,
 )
-from ..calibration.summary import explain_baseline, explain_shortage, summary
+from ..calibration.summary import explain_baseline, explain_doubts, explain_shortage, summary
 from ..calibration.table_file import holds_events, table_format
 from ..calibration.throughput import MIN_RINGS, check_grouping
+from ..components.config_text import check_config_files
 from ..errors import ConfigurationError, suggest
 from ..optics.schema import to_number
 from .outputs import check_outputs, check_suffix, staged
 
 __all__ = ["ThroughputTool", "main"]
+
+#: The exit code if the table is written, but not the report.
+REPORT_FAILED = 3
 
 
 class ThroughputTool(Tool):
@@ -80,6 +84,7 @@ class ThroughputTool(Tool):
     classes = [ThroughputQuery]
 
     def setup(self) -> None:
+        check_config_files(self.config_files)
         self._check_sections()
         self.paths = [*self.input_files, *(Path(name).expanduser() for name in self.extra_args)]
         if not self.paths:
@@ -115,18 +120,34 @@ class ThroughputTool(Tool):
             self.log.warning(shortage)
         if baseline := explain_baseline(self.sample, self.min_rings):
             self.log.warning(baseline)
+        for doubt in explain_doubts(self.table):
+            self.log.warning(doubt)
 
     def finish(self) -> None:
         # Nested, so that an interrupted report leaves no table that would block the next attempt.
         with staged(self.output_path, "Throughput table") as table_draft:
             write_throughput(self.table, table_draft)
-            if self.report_path:
-                from ..visualization.report import write_report
-
-                with staged(self.report_path, "Throughput report") as draft:
-                    write_report(self.sample, self.table, draft, progress=self.progress_bar)
+            complete = self.report_path is None or self._write_report()
         if not self.quiet:
             print(summary(self.table))
+        if not complete:
+            self.exit(REPORT_FAILED)
+
+    def _write_report(self) -> bool:
+        """Whether it worked. No fault of a picture may cost the table."""
+        try:
+            from ..visualization.report import write_report
+
+            with staged(self.report_path, "Throughput report") as draft:
+                write_report(self.sample, self.table, draft, progress=self.progress_bar)
+        except Exception as error:
+            self.log.debug("The report failed.", exc_info=True)
+            self.log.error(
+                "The report %s was not written (%s: %s). The table is not affected.",
+                *(self.report_path, type(error).__name__, error),
+            )
+            return False
+        return True
 
     def _check_sections(self) -> None:
         """ctapipe ignores a section whose name it does not know, and with it the user's cuts."""

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -106,16 +107,17 @@ def test_an_empty_result_is_explained_once(tmp_path, cause):
     assert (tmp_path / "report.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_a_shifted_baseline_is_named(tmp_path):
-    clean = simulated("two_cameras", "--write-images", config=None, n_telescopes=2, n_muons=100)
-    with tables.open_file(source := shutil.copy(clean, tmp_path), "a") as file:
-        images = file.root.dl1.event.telescope.images.tel_002.cols.image
-        images[:] = images[:] + 0.2
-    throughput(tmp_path, process(source, tmp_path / "muons.h5"), "--log-file=log")
+def test_a_shifted_baseline_is_named_if_the_fit_did_not_subtract_it(tmp_path):
+    released = Path(__file__).parents[1] / "release/536cd60/muons.h5"
+    with tables.open_file(muons := shutil.copy(released, tmp_path), "a") as file:
+        columns = file.root.dl1.event.telescope.muon.tel_001.cols
+        beside = columns.muonparameters_mean_intensity_outside_ring
+        beside[:] = beside[:] + 0.2
+    throughput(tmp_path, muons, "--log-file=log")
     ((offset, tel_id),) = re.findall(
         r"(\S+) p.e. in telescope (\d)", (tmp_path / "log").read_text()
     )
-    assert (float(offset), tel_id) == (approx(0.2, abs=0.04), "2")
+    assert (float(offset), tel_id) == (approx(0.2, abs=0.04), "1")
 
 
 def test_empty_files_among_others_change_no_result(tmp_path):
@@ -199,3 +201,23 @@ def test_an_interruption_leaves_the_old_outputs(tmp_path, monkeypatch):
 
     assert throughput(tmp_path, *arguments)["throughput"][0] == approx(0.6, rel=0.03)
     assert len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) == 4
+
+
+def test_a_failed_report_keeps_the_table(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "plot_overview", lambda *_: 1 / 0)
+    arguments = [*map(str, runs()), "--report=report.pdf", "--log-file=errors.log"]
+    assert run_tool(ThroughputTool(), arguments, cwd=tmp_path, raises=False) == 3
+    assert [path.name for path in tmp_path.iterdir() if path.suffix != ".log"] == [
+        "throughput.ecsv"
+    ]
+    assert "report.pdf was not written (ZeroDivisionError" in (tmp_path / "errors.log").read_text()
+
+
+@pytest.mark.reference_data
+def test_a_report_without_an_effective_focal_length(tmp_path, reference_data):
+    options = ["--EventSource.focal_length_choice=EQUIVALENT", "--max-events=5"]
+    options += ["--DualMirrorMuonProcessor.include_single_mirror=True"]
+    muons = process(reference_data / "lst_muons.simtel.zst", tmp_path / "m.h5", *options)
+    throughput(tmp_path, muons, "--report=report.pdf", "--log-file=log")
+    assert (tmp_path / "report.pdf").read_bytes().startswith(b"%PDF")
+    assert "true tracks" not in (tmp_path / "log").read_text()
