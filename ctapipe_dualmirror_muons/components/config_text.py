@@ -29,7 +29,7 @@ def check_config_files(paths: Iterable[Path]) -> None:
                 raise ConfigurationError(f"{path}: {error}") from None
 
 
-def check_value(node: yaml.Node, key: str, in_geometry: bool = False) -> None:
+def check_value(node: yaml.Node | None, key: str, in_geometry: bool = False) -> None:
     """Raise a ValueError if YAML reads the value of this setting as it cannot have been meant."""
     in_geometry |= key == _OVERRIDES
     if isinstance(node, yaml.MappingNode):
@@ -46,7 +46,7 @@ def check_value(node: yaml.Node, key: str, in_geometry: bool = False) -> None:
             check_numbers(node, key)
         for item in node.value:
             check_value(item, "", in_geometry)
-    elif node.tag.endswith((":int", ":float")) and _OTHER_BASE.fullmatch(node.value):
+    elif node and node.tag.endswith((":int", ":float")) and _OTHER_BASE.fullmatch(node.value):
         raise ValueError(
             f"line {line_of(node)}: YAML reads '{node.value}' as {yaml.safe_load(node.value)}. "
             "Write a number without leading zeros or colons."
