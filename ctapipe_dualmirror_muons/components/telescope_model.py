@@ -110,7 +110,7 @@ class TelescopeModel:
     def fit(self, frames: Frames, k: int, scan: Scan, threshold: float) -> tuple[Row, MuonFit]:
         """Fit the ring that the search found in image ``k``. No cut is applied."""
         ring = Ring(complex(scan.centre[k]), float(scan.radius[k]), float(scan.width[k]))
-        fit, features = self._fit(frames, k, ring, threshold)
+        fit, features, scan.baseline[k] = self._fit(frames, k, ring, threshold)
         row = self._row(fit)
         if fit.converged:
             row.update(zip(_FEATURE_COLUMNS, features, strict=True))
@@ -123,14 +123,14 @@ class TelescopeModel:
         if self.prepare(frames).suppressed:
             return self.rejected(MuonStatus.ZERO_SUPPRESSED)
         radius /= self.to_frame
-        fit, _ = self._fit(frames, 0, Ring(centre / self.to_frame, radius, 0.05 * radius), 0.0)
+        fit, *_ = self._fit(frames, 0, Ring(centre / self.to_frame, radius, 0.05 * radius), 0.0)
         if fit.goodness.significance < _MIN_SIGNIFICANCE:
             return self.rejected(MuonStatus.NO_LIGHT)
         return self._row(fit)
 
     def _fit(
         self, frames: Frames, k: int, ring: Ring, threshold: float
-    ) -> tuple[MuonFit, Features]:
+    ) -> tuple[MuonFit, Features, float]:
         table = _EXACT
         if self.settings.light_model != "exact":
             length = partial(MODELS[self.settings.light_model], self.geometry)

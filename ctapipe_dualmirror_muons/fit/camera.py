@@ -59,3 +59,12 @@ def containment(camera: Camera, centre: complex, radius: float) -> float:
         if abs(point.real) < half and abs(point.imag) < half:
             inside += camera.outline[int(point.real + half + 0.5), int(point.imag + half + 0.5)]
     return inside / n_points
+
+
+@compiled
+def drop_with_neighbours(neighbours: np.ndarray, pixel: int, values: np.ndarray) -> None:
+    """Set a pixel's value and its neighbours' to zero."""
+    values[pixel] = 0
+    for m in range(neighbours.shape[1]):
+        if neighbours[pixel, m] >= 0:
+            values[neighbours[pixel, m]] = 0

@@ -1,4 +1,4 @@
-"""Make an image ready for the fit: its noise, its unusable pixels and its lit ones."""
+"""Step 1: an image's baseline and noise, its unusable pixels and its lit ones."""
 
 from typing import NamedTuple
 
@@ -6,31 +6,35 @@ import numpy as np
 
 from ..compilation import compiled
 from .arithmetic import nth_largest
+from .blanks import MAX_DEAD_SHARE, drop_blanks
 from .camera import Camera
-from .zeros import drop_dead_pixels
+from .spots import MAX_UNDERSHOOT, drop_star, drop_undershoots
 
 #: No pixel counts as quieter than this, in p.e., so that a noiseless image has a likelihood.
 MIN_NOISE = 0.15
 #: A larger charge is a read-out error.
 MAX_CHARGE = 1e6
 
-#: A pixel this many times its noise below zero is broken.
-_MAX_UNDERSHOOT = 10
-#: A star's light lies within this angle of its brightest pixel.
-_STAR_RADIUS = np.deg2rad(0.26)
 _MAX_STARS = 3
+#: Two neighbours are lit if each has this many σ, and both together that many. Gaussian noise
+#: lights about one pixel in 3000.
+_LIT_EACH, _LIT_TOGETHER = 2.0, 5.5
 
 
 class Image(NamedTuple):
-    #: Zero where the pixel is unusable.
+    #: For each pixel, less the baseline. Zero where the pixel is unusable.
     charge: np.ndarray
-    #: Zero where the pixel is unusable.
+    #: For each pixel. Zero where it is unusable.
     noise: np.ndarray
-    #: The pixels that stand out of the noise together with a neighbour.
+    #: The indices of the pixels that stand out of the noise together with a neighbour.
     lit: np.ndarray
     #: Their charges, with the few brightest cut down, so that a star cannot outvote a ring.
     vote: np.ndarray
-    #: Whether most pixels were set to zero by a cleaning or a data volume reduction.
+    #: The p.e. that were taken from every pixel.
+    baseline: float
+    #: The image's own noise, whatever was given.
+    own_noise: float
+    #: Whether most pixels were filled in by a cleaning or a data volume reduction.
     suppressed: bool
     #: The mean noise that was given over the image's own. NaN if either is unknown.
     noise_ratio: float
@@ -39,128 +43,110 @@ class Image(NamedTuple):
 @compiled
 def prepare(camera: Camera, raw: np.ndarray, known_noise: np.ndarray, broken: np.ndarray) -> Image:
     """Where ``known_noise`` is not above zero, the image's own noise stands in."""
-    n = len(raw)
-    charge, noise = np.empty(n, np.float32), np.empty(n, np.float32)
-    zero = np.float32(0)
-    work = np.empty(n + 1, np.int32)
-    for i in range(n):
-        charge[i] = np.float32(MAX_CHARGE) if broken[i] else raw[i]
-    for i in range(n):
-        usable = abs(charge[i]) < np.float32(MAX_CHARGE)
-        charge[i] = charge[i] if usable else zero
-        noise[i] = np.float32(1) if usable else zero
-    suppressed = drop_dead_pixels(camera.neighbours, charge, noise)
-    n_usable = zero
-    for i in range(n):
-        n_usable += noise[i]
-    estimate = np.float32(_clipped_rms(charge, n - int(n_usable)))
-    n_sunken = n_given = sum_given = zero
-    for i in range(n):
-        given = known_noise[i]
-        known = (given > zero) & (given < np.float32(MAX_CHARGE))
-        level = max(given if known else estimate, np.float32(MIN_NOISE))
-        n_given += noise[i] if known else zero
-        sum_given += noise[i] * level if known else zero
-        noise[i] *= level
-        n_sunken += np.float32(charge[i] < np.float32(-_MAX_UNDERSHOOT) * level)
-    if n_sunken > 0:
-        _drop_undershoots(camera.neighbours, charge, noise)
+    charge, usable = _usable_pixels(raw, broken)
+    suppressed = drop_blanks(camera.neighbours, charge, usable)
+    baseline, own_noise = _clipped_moments(charge, usable)
+    noise, mean_known = _pixel_noise(usable, known_noise, own_noise)
 
-    high, n_high = work, 0
+    n_sunken = np.float32(0)
+    for i in range(len(charge)):
+        charge[i] = (charge[i] - baseline) * usable[i]
+        n_sunken += np.float32(charge[i] < np.float32(-MAX_UNDERSHOOT) * noise[i])
+    if n_sunken > 0 and not suppressed:
+        drop_undershoots(camera.neighbours, charge, noise)
+
+    lit = _lit_pixels(camera.neighbours, charge, noise)
+    for _ in range(_MAX_STARS):
+        n_left = drop_star(camera, charge, noise, lit)
+        if n_left == len(lit):
+            break
+        lit = lit[:n_left]
+    ratio = np.float64(mean_known / own_noise) if own_noise > MIN_NOISE else np.nan
+    return Image(charge, noise, lit, _votes(charge, lit), baseline, own_noise, suppressed, ratio)
+
+
+@compiled
+def _usable_pixels(raw: np.ndarray, broken: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The charges, and 1 or 0 for each pixel. Broken pixels, and those without a number, get 0."""
+    n, zero, one = len(raw), np.float32(0), np.float32(1)
+    charge, usable = np.empty(n, np.float32), np.empty(n, np.float32)
+    n_working = n_usable = zero
     for i in range(n):
-        high[np.uint64(n_high)] = i
-        n_high += charge[i] > np.float32(2) * noise[i]
-    n_lit, neighbours = 0, camera.neighbours
+        usable[i] = zero if broken[i] else one
+    for i in range(n):
+        n_working += usable[i]
+        usable[i] = usable[i] if abs(raw[i]) < np.float32(MAX_CHARGE) else zero
+        charge[i] = raw[i] if usable[i] > zero else zero
+        n_usable += usable[i]
+    # So many pixels without a number are a fill, which is judged as one of zeros.
+    if n_usable < (1 - MAX_DEAD_SHARE) * n_working:
+        for i in range(n):
+            usable[i] = zero if broken[i] else one
+    return charge, usable
+
+
+@compiled
+def _clipped_moments(charge: np.ndarray, usable: np.ndarray) -> tuple[float, float]:
+    """The mean and the rms of the pixels within four times that rms of that mean."""
+    zero = np.float32(0)
+    mean, rms = zero, np.float32(25)
+    for _ in range(10):
+        limit = np.float32(4) * rms
+        count = first = second = zero
+        for i in range(len(charge)):
+            off = charge[i] - mean
+            weight = usable[i] if abs(off) <= limit else zero
+            count += weight
+            first += weight * off
+            second += weight * off * off
+        if count < 1:
+            break
+        shift, before = first / count, rms
+        mean, rms = mean + shift, np.sqrt(max(second / count - shift * shift, zero))
+        if rms > 0.97 * before or rms < 0.1 * MIN_NOISE:
+            break
+    return mean, rms
+
+
+@compiled
+def _pixel_noise(usable: np.ndarray, known: np.ndarray, own: float) -> tuple[np.ndarray, float]:
+    """Each pixel's noise, and the mean of those that are known."""
+    noise, zero = np.empty(len(usable), np.float32), np.float32(0)
+    count = total = zero
+    for i in range(len(usable)):
+        is_known = (known[i] > zero) & (known[i] < np.float32(MAX_CHARGE))
+        noise[i] = usable[i] * max(known[i] if is_known else own, np.float32(MIN_NOISE))
+        count += usable[i] if is_known else zero
+        total += noise[i] if is_known else zero
+    return noise, total / count
+
+
+@compiled
+def _lit_pixels(neighbours: np.ndarray, charge: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    each, together = np.float32(_LIT_EACH), np.float32(_LIT_TOGETHER)
+    # Every index is written, and kept only by moving on: that needs no branch.
+    pixels, n_high = np.empty(len(charge) + 1, np.int32), 0
+    for i in range(len(charge)):
+        pixels[np.uint64(n_high)] = i
+        n_high += charge[i] > each * noise[i]
+    n_lit = 0
     for k in range(n_high):
-        i = high[k]
-        # Two sigma each, and 3.9 sigma together: noise lights about one pixel in 3000.
-        needed = max(np.float32(2), np.float32(5.5) - charge[i] / noise[i])
-        paired = False
+        i = pixels[k]
+        needed, paired = max(each, together - charge[i] / noise[i]), False
         for m in range(neighbours.shape[1]):
             j = neighbours[i, m]
             paired |= (j >= 0) & (charge[j] > needed * noise[j])
-        high[n_lit] = i
+        pixels[n_lit] = i
         n_lit += paired
-    for _ in range(_MAX_STARS):
-        before, n_lit = n_lit, _drop_star(camera, charge, noise, high[:n_lit])
-        if n_lit == before:
-            break
-    lit, vote = high[:n_lit], np.empty(n_lit, np.float32)
-    for k in range(n_lit):
+    return pixels[:n_lit]
+
+
+@compiled
+def _votes(charge: np.ndarray, lit: np.ndarray) -> np.ndarray:
+    vote = np.empty(len(lit), np.float32)
+    for k in range(len(lit)):
         vote[k] = charge[lit[k]]
-    cap = np.float32(nth_largest(vote, max(3, min(10, n_lit // 4))))
-    for k in range(n_lit):
+    cap = np.float32(nth_largest(vote, max(3, min(10, len(lit) // 4))))
+    for k in range(len(lit)):
         vote[k] = min(vote[k], cap)
-    ratio = np.float64(sum_given / (n_given * estimate)) if estimate > MIN_NOISE else np.nan
-    return Image(charge, noise, lit, vote, suppressed, ratio)
-
-
-@compiled
-def _drop_undershoots(neighbours: np.ndarray, charge: np.ndarray, noise: np.ndarray) -> None:
-    """Mark pixels far below zero unusable, with their neighbours, where light can hide the dip."""
-    sunken = np.empty(len(charge), np.bool_)
-    for i in range(len(charge)):
-        sunken[i] = charge[i] < -_MAX_UNDERSHOOT * noise[i]
-    for i in range(len(charge)):
-        for m in range(-1, neighbours.shape[1] if sunken[i] else -1):
-            j = i if m < 0 else neighbours[i, m]
-            if j >= 0:
-                charge[j] = noise[j] = 0
-
-
-@compiled
-def _drop_star(camera: Camera, charge: np.ndarray, noise: np.ndarray, lit: np.ndarray) -> int:
-    """Mark the brightest spot unusable if nothing near it is as bright, as a ring would be.
-
-    Returns how many lit pixels remain, at the start of ``lit``.
-    """
-    if len(lit) == 0:
-        return 0
-    x, y, peak = camera.x, camera.y, lit[0]
-    for i in lit:
-        peak = i if charge[i] > charge[peak] else peak
-    near2 = max(_STAR_RADIUS, 1.5 * camera.pixel_size) ** 2
-    # In a saturated spot the brightest pixel need not be the middle one.
-    spot_x = spot_y = n_bright = np.float32(0)
-    for i in lit:
-        if 2 * charge[i] > charge[peak] and _apart2(x[i] - x[peak], y[i] - y[peak]) < 4 * near2:
-            spot_x, spot_y, n_bright = spot_x + x[i], spot_y + y[i], n_bright + np.float32(1)
-    spot_x, spot_y = spot_x / n_bright, spot_y / n_bright
-    around = 3 * noise[peak]
-    for i in lit:
-        if near2 < _apart2(x[i] - spot_x, y[i] - spot_y) < 9 * near2:
-            around = max(around, charge[i])
-    if charge[peak] < 2 * around + 3 * np.sqrt(charge[peak]):
-        return len(lit)
-
-    for i in range(len(x)):
-        if _apart2(x[i] - spot_x, y[i] - spot_y) <= near2:
-            charge[i] = noise[i] = 0
-    n_left = 0
-    for i in lit:
-        lit[n_left] = i
-        n_left += noise[i] > 0
-    return n_left
-
-
-@compiled
-def _apart2(dx: float, dy: float) -> float:
-    return dx * dx + dy * dy
-
-
-@compiled
-def _clipped_rms(charge: np.ndarray, n_unusable: int) -> float:
-    rms = 25.0
-    for _ in range(10):
-        limit = np.float32(16 * rms * rms)
-        total, count = np.float32(0), np.float32(0)
-        for i in range(len(charge)):
-            square = charge[i] * charge[i]
-            total += square if square < limit else np.float32(0)
-            count += np.float32(square < limit)
-        if count - n_unusable < 1:
-            break
-        before, rms = rms, np.sqrt(total / (count - n_unusable))
-        if rms > 0.97 * before or rms < MIN_NOISE:
-            break
-    return rms
+    return vote

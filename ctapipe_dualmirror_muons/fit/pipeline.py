@@ -13,6 +13,8 @@ from .muon_fit import FitOptions, fit_muon
 from .pupil import Pupil
 from .result import MuonFit
 from .search import Ring, find_ring
+from .status import MuonStatus
+from .surround import is_reduced, subtract_baseline
 
 
 class Frames(NamedTuple):
@@ -22,6 +24,8 @@ class Frames(NamedTuple):
     #: In p.e. Not above zero where it is unknown.
     noise: np.ndarray
     broken: np.ndarray
+    #: Whether the pixels' flags tell of a data volume reduction.
+    reduced: bool = False
 
 
 class Scan(NamedTuple):
@@ -34,11 +38,13 @@ class Scan(NamedTuple):
     radius: np.ndarray
     width: np.ndarray
     #: See `Image`.
+    baseline: np.ndarray
+    own_noise: np.ndarray
     noise_ratio: np.ndarray
 
 
 def empty_scan(n: int) -> Scan:
-    return Scan(np.empty(n, np.int64), np.empty(n, complex), *np.empty((3, n)))
+    return Scan(np.empty(n, np.int64), np.empty(n, complex), *np.empty((5, n)))
 
 
 @compiled
@@ -55,7 +61,10 @@ def scan_images(
     for k in range(len(frames.images)):
         image = prepare_frame(camera, frames, k)
         status, ring = find_ring(camera, image, min_radius, max_radius)
-        scan.status[k], scan.noise_ratio[k] = status.value, image.noise_ratio
+        if status == MuonStatus.VALID and (frames.reduced or is_reduced(camera, image)):
+            status = MuonStatus.ZERO_SUPPRESSED
+        scan.status[k], scan.baseline[k] = status.value, image.baseline
+        scan.own_noise[k], scan.noise_ratio[k] = image.own_noise, image.noise_ratio
         scan.centre[k], scan.radius[k], scan.width[k] = ring
 
 
@@ -69,11 +78,12 @@ def fit_ring(
     table: np.ndarray,
     options: FitOptions,
     threshold: float,
-) -> tuple[MuonFit, Features]:
+) -> tuple[MuonFit, Features, float]:
     """Steps 3 to 6 for one image. An empty ``table`` stands for the exact model's."""
     image = prepare_frame(camera, frames, k)
+    baseline = subtract_baseline(camera, image, ring, options.fano)
     light = table if len(table) else exact_table(pupil, ring.centre, ring.radius)
     fit = fit_muon(camera, image, ring, pupil, light, options)
     if not fit.converged:
-        return fit, no_features()
-    return fit, ring_features(camera, image, fit.ring, fit.pixels, threshold)
+        return fit, no_features(), baseline
+    return fit, ring_features(camera, image, fit.ring, fit.pixels, threshold), baseline

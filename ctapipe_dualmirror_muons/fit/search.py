@@ -72,8 +72,7 @@ def find_ring(
         and one_sidedness < _MAX_ONE_SIDEDNESS
         and variance < (_MAX_THICKNESS * radius) ** 2 * (1 - one_sidedness**2)
     ):
-        status = MuonStatus.ZERO_SUPPRESSED if image.suppressed else MuonStatus.VALID
-        return status, Ring(centre, radius, np.sqrt(variance))
+        return MuonStatus.VALID, Ring(centre, radius, np.sqrt(variance))
     return MuonStatus.NO_RING, nothing
 
 

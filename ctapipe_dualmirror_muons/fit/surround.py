@@ -1,0 +1,105 @@
+"""What the pixels away from a ring say: the exact baseline, and whether the image was reduced."""
+
+import numpy as np
+
+from ..compilation import compiled
+from .band import half_width
+from .blanks import CLEANING_LEVEL
+from .camera import Camera
+from .image import MIN_NOISE, Image
+from .ring_fit import OUTLIER_SIGMA, residual
+from .search import Ring
+
+#: A ring's light, with the tails of the PSF, lies within this angle of it.
+LIGHT_REACH = np.deg2rad(0.5)
+_MIN_PIXELS = 50
+#: With fewer unusable pixels, a ring can miss them all by chance.
+_MIN_BLANK_SHARE = 0.25
+
+
+@compiled
+def subtract_baseline(camera: Camera, image: Image, ring: Ring, fano: float) -> float:
+    """Bring the mean of the pixels beyond the ring's light to zero. Return the whole baseline.
+
+    The clipped mean of step 1 holds faint light of the ring, and lacks the noise's upper tail. This
+    one drops only what the fit would drop as an outlier, so noise of any shape cancels in the band.
+    """
+    reach = max(LIGHT_REACH, half_width(camera, ring))
+    inner2 = np.float32(max(ring.radius - reach, 0.0) ** 2)
+    outer2 = np.float32((ring.radius + reach) ** 2)
+    cx, cy = np.float32(ring.centre.real), np.float32(ring.centre.imag)
+    charge, noise, total, count = image.charge, image.noise, 0.0, 0.0
+    for i in range(len(charge)):
+        r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
+        ordinary = abs(residual(charge[i], 0.0, noise[i] * noise[i], fano)) < OUTLIER_SIGMA
+        counts = ((r2 < inner2) | (r2 > outer2)) & (noise[i] > 0) & ordinary
+        total += charge[i] if counts else 0.0
+        count += 1.0 if counts else 0.0
+    offset = np.float32(total / count if count >= _MIN_PIXELS else 0.0)
+    for i in range(len(charge)):
+        charge[i] -= offset if noise[i] > 0 else np.float32(0)
+    return image.baseline + offset
+
+
+@compiled
+def is_reduced(camera: Camera, image: Image) -> bool:
+    """Whether the pixels round the light were kept, and the others filled in.
+
+    `blanks` finds a fill of one value in most pixels. These tests find a smaller share of blanks,
+    and a fill that a later calibration has made uneven.
+    """
+    if image.suppressed:
+        return True
+    around = _around_light(camera, image)
+    return _blanks_shun_light(camera, image, around) or _quiet_outside(image, around)
+
+
+@compiled
+def _around_light(camera: Camera, image: Image) -> np.ndarray:
+    """True for the bright pixels' neighbours, which a dilated cleaning keeps."""
+    around = np.zeros(len(image.charge), np.bool_)
+    for i in image.lit:
+        if image.charge[i] > max(2 * CLEANING_LEVEL, 5 * image.noise[i]):
+            for j in camera.neighbours[i]:
+                around[j if j >= 0 else i] = True
+    return around
+
+
+@compiled
+def _blanks_shun_light(camera: Camera, image: Image, around: np.ndarray) -> bool:
+    """Many pixels are unusable and lie scattered, but none beside the light: it chose them."""
+    n_blank = n_around = 0
+    for i in range(len(around)):
+        if around[i] and image.noise[i] == 0:
+            return False
+        n_around += around[i]
+        n_blank += image.noise[i] == 0
+    if n_blank < _MIN_BLANK_SHARE * len(around) or n_around < _MIN_PIXELS:
+        return False
+    n_at_border = 0
+    for i in range(len(around)):
+        at_border = False
+        for j in camera.neighbours[i]:
+            at_border |= j >= 0 and image.noise[j] == 0
+        n_at_border += at_border and image.noise[i] > 0
+    # Dead modules have a short border, and a ring can well avoid them.
+    return n_at_border > 0.5 * (len(around) - n_blank)
+
+
+@compiled
+def _quiet_outside(image: Image, around: np.ndarray) -> bool:
+    """The image's own noise is that of a fill: the kept pixels have more, or none are faint."""
+    own = max(image.own_noise, 0.1 * MIN_NOISE)
+    n_negative = n_faint = n_bright = 0
+    chi2 = 0.0
+    for i, charge in enumerate(image.charge):
+        if around[i] and charge < 0:
+            # Light never lowers a charge. The cap keeps a few broken pixels from deciding.
+            chi2 += min((charge / own) ** 2, 9.0)
+            n_negative += 1
+        n_faint += around[i] and 5 * own < charge < CLEANING_LEVEL
+        n_bright += charge >= CLEANING_LEVEL
+    # Eight standard deviations above the mean of a χ², and twice that mean.
+    if n_negative >= 10 and chi2 > n_negative + max(8 * np.sqrt(2 * n_negative), n_negative):
+        return True
+    return 0 < image.own_noise < MIN_NOISE and n_faint == 0 and n_bright >= 10
