@@ -9,8 +9,8 @@ from ctapipe.core.expression_engine import ExpressionError
 from ctapipe.core.traits import List, Tuple, Unicode
 
 from ..components.containers import DEFAULT_ROW, STATUS
-from ..components.status import MuonStatus
 from ..errors import ConfigurationError, suggest
+from ..fit.status import MuonStatus
 
 __all__ = ["ThroughputQuery"]
 

@@ -1,18 +1,27 @@
 """Fit an array of images on several cores."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from astropy.table import Column, Table
 from joblib import effective_n_jobs
 
+from ..fit.pipeline import Frames
 from .containers import FIELDS, ROW_TYPE
-from .image_fitter import Fits
+from .image_fitter import Fits, ImageFitter
 from .processor import DualMirrorMuonProcessor
 
 __all__ = ["fit_images"]
 
 _CHUNK = 32
+#: Leaving faulty pixels out can bring back rings, which then reveal more of them.
+_MAX_PASSES = 4
+
+#: Some images' places in the run, and the images.
+Stack = tuple[np.ndarray, Frames]
 
 
 def fit_images(
@@ -24,7 +33,9 @@ def fit_images(
     broken: np.ndarray | None = None,
     n_jobs: int = -1,
 ) -> Table:
-    """Fit many images, with the very results of the event loop.
+    """Fit many images, with the very results of the event loop if the camera is sound.
+
+    Pixels that these images show to be faulty are left out of all of them, and named in a warning.
 
     Parameters
     ----------
@@ -52,33 +63,62 @@ def fit_images(
             "Pass numbers of the shape (n_images, n_pixels)."
         )
     tel_ids = np.broadcast_to(tel_id, len(images))
-    chunks = []
-    for one in np.unique(tel_ids).tolist():
-        if (n_pixels := processor.image_fitter(one).model.n_pixels) != images.shape[1]:
-            raise ValueError(
-                f"Telescope {one} has {n_pixels} pixels, but the images have {images.shape[1]}. "
-                "Pass the images of one telescope type at a time."
-            )
-        own = np.flatnonzero(tel_ids == one)
-        chunks += [(one, own[first : first + _CHUNK]) for first in range(0, len(own), _CHUNK)]
     noises = None if noise is None else np.broadcast_to(noise, images.shape)
     masks = None if broken is None else np.broadcast_to(np.asarray(broken, bool), images.shape)
+    fitters = [processor.image_fitter(one) for one in np.unique(tel_ids).tolist()]
+    for fitter in fitters:
+        if fitter.model.n_pixels != images.shape[1]:
+            raise ValueError(
+                f"Telescope {fitter.tel_id} has {fitter.model.n_pixels} pixels, but the images "
+                f"have {images.shape[1]}. Pass the images of one telescope type at a time."
+            )
 
-    def measure(chunk: tuple[int, np.ndarray]) -> Fits:
-        fitter, indices = processor.image_fitter(chunk[0]), chunk[1]
-        monitoring = (None if array is None else array[indices] for array in (noises, masks))
-        frames = fitter.frames(images[indices], *monitoring)
-        assert frames is not None
-        return fitter.measure(frames)
+    def stacks(fitter: ImageFitter) -> Iterator[Stack]:
+        own = np.flatnonzero(tel_ids == fitter.tel_id)
+        for indices in np.split(own, range(_CHUNK, len(own), _CHUNK)):
+            monitoring = (None if array is None else array[indices] for array in (noises, masks))
+            frames = fitter.frames(images[indices], *monitoring)
+            assert frames is not None
+            yield indices, frames
 
     values = np.empty(len(images), ROW_TYPE)
-    # Threads suffice, as the compiled fit releases the GIL.
-    with ThreadPoolExecutor(effective_n_jobs(n_jobs)) as pool:
-        for (one, indices), fits in zip(chunks, pool.map(measure, chunks), strict=True):
-            values[indices] = processor.image_fitter(one).select(fits).rows()
+    for fitter in fitters:
+        _fit_run(fitter, partial(stacks, fitter), values, effective_n_jobs(n_jobs))
 
     table = Table(values)
     for name, field in FIELDS.items():
         table[name].unit = getattr(field.default, "unit", None)
         table[name].description = field.description
     return table
+
+
+def _fit_run(
+    fitter: ImageFitter, stacks: Callable[[], Iterable[Stack]], rows: np.ndarray, n_threads: int
+) -> None:
+    """Fill ``rows``, and start again as long as new faulty pixels turn up."""
+    watch = fitter.new_watch()
+    for passes_left in reversed(range(_MAX_PASSES)):
+        faulty = watch.faulty
+        for indices, fits in _measure(fitter, stacks(), faulty, n_threads):
+            if passes_left:
+                watch.observe(fits)
+            rows[indices] = fitter.select(fits).rows()
+        if np.array_equal(watch.faulty, faulty):
+            break
+        watch.forget_suspicions()
+    fitter.warn_of_faults(watch, from_the_start=True)
+
+
+def _measure(
+    fitter: ImageFitter, stacks: Iterable[Stack], faulty: np.ndarray, n_threads: int
+) -> Iterator[tuple[np.ndarray, Fits]]:
+    """In order, with a few stacks in work. Threads suffice, as compiled code releases the GIL."""
+    waiting: deque[tuple[np.ndarray, Future[Fits]]] = deque()
+    with ThreadPoolExecutor(n_threads) as pool:
+        for indices, frames in stacks:
+            waiting.append((indices, pool.submit(fitter.measure, frames, faulty)))
+            if len(waiting) > 2 * n_threads:
+                done, future = waiting.popleft()
+                yield done, future.result()
+        for done, future in waiting:
+            yield done, future.result()

@@ -22,6 +22,9 @@ Row = dict[str, Any]
 
 STATUS = "muonefficiency_status"
 MODEL_ID = "muonefficiency_model_id"
+EVIDENCE = "muonefficiency_ring_evidence"
+BASELINE = "muonefficiency_baseline"
+N_FAULTY = "muonefficiency_n_faulty_pixels"
 
 
 class DualMirrorMuonEfficiencyContainer(MuonEfficiencyContainer):
@@ -39,6 +42,9 @@ class DualMirrorMuonEfficiencyContainer(MuonEfficiencyContainer):
     reduced_chi2 = Field(np.nan, "goodness of fit: chi-squared per degree of freedom")
     significance = Field(np.nan, "of the ring against noise alone, in standard deviations")
     n_outliers = Field(-1, "pixels near the ring that were set aside as far from the model")
+    ring_evidence = Field(np.nan, "ln of the likelihood ratio of the ring to a shower's clumps")
+    baseline = Field(np.nan, "p.e. that were subtracted from every pixel")
+    n_faulty_pixels = Field(0, "pixels that were left out because the run showed them faulty")
     status = Field(
         int(MuonStatus.NO_IMAGE), ", ".join(f"{code.value}: {code.name}" for code in MuonStatus)
     )

@@ -1,25 +1,35 @@
 """Each pixel's noise and health, from whatever an event carries."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from ctapipe.containers import ArrayEventContainer, PixelStatus
 
 _STORED = np.uint8(PixelStatus.HIGH_GAIN_STORED | PixelStatus.LOW_GAIN_STORED)
+_SATURATED, _KEPT = np.uint8(PixelStatus.SATURATED), np.uint8(PixelStatus.DVR_STATUS)
 
 
-def pixel_state(
-    event: ArrayEventContainer, tel_id: int, n_pixels: int
-) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """The noise in p.e. and the mask of broken pixels. Each is None if the event does not say."""
-    noise, gain, flags = None, None, []
+class PixelState(NamedTuple):
+    """Each is None if the event does not say."""
+
+    #: In p.e.
+    noise: np.ndarray | None
+    broken: np.ndarray | None
+    #: The working pixels that a data volume reduction has dropped.
+    dropped: np.ndarray | None
+
+
+def pixel_state(event: ArrayEventContainer, tel_id: int, n_pixels: int) -> PixelState:
+    noise, gain, dropped, flags = None, None, None, []
     # The maps create what is looked up in them with [], which the writer would then store.
     for raw in (event.r1.tel.get(tel_id), event.dl0.tel.get(tel_id)):
         if raw is not None:
             if np.shape(raw.selected_gain_channel) == (n_pixels,):
                 gain = raw.selected_gain_channel
-            if np.shape(raw.pixel_status) == (n_pixels,):
-                flags.append(raw.pixel_status & _STORED == 0)
+            if np.shape(status := raw.pixel_status) == (n_pixels,):
+                flags.append((status & _STORED == 0) | (status & _SATURATED != 0))
+                # Sources that know no reduction leave these bits unset in all pixels.
+                dropped = (status & _KEPT == 0) if (status & _KEPT).any() else None
 
     if (monitoring := event.monitoring.tel.get(tel_id)) is not None:
         camera = monitoring.camera
@@ -33,7 +43,17 @@ def pixel_state(
             mask = _per_pixel(getattr(source, "outlier_mask", None), gain, n_pixels)
             if mask is not None:
                 flags.append(mask)
-    return noise, np.any(flags, axis=0) if flags else None
+        # ctapipe's monitoring source passes outliers on as NaN. All NaN means no statistics.
+        for statistics in camera.pixel_statistics.values():
+            for name in ("mean", "median", "std"):
+                values = _per_pixel(getattr(statistics, name, None), gain, n_pixels)
+                if values is not None and not (outliers := np.isnan(values)).all():
+                    flags.append(outliers)
+
+    broken = np.any(flags, axis=0) if flags else None
+    if dropped is not None:
+        dropped &= ~np.any(flags, axis=0)
+    return PixelState(noise, broken, dropped if dropped is not None and dropped.any() else None)
 
 
 def _per_pixel(values: Any, gain: np.ndarray | None, n_pixels: int) -> np.ndarray | None:

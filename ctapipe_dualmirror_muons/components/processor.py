@@ -13,7 +13,6 @@ from traitlets import CFloat
 from ..errors import ConfigurationError
 from ..fit.status import MuonStatus
 from .containers import telescope_container
-from .image_fitter import Fits, ImageFitter
 from .intensity_fitter import DualMirrorMuonIntensityFitter
 from .log import WarnOnce
 from .parameters import (
@@ -27,6 +26,8 @@ from .selection import DualMirrorMuonQuery
 
 if TYPE_CHECKING:
     from ctapipe.calib import CameraCalibrator
+
+    from .image_fitter import Fits, ImageFitter
 
 __all__ = ["DualMirrorMuonProcessor"]
 
@@ -83,6 +84,8 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         self.quality_query = DualMirrorMuonQuery(parent=self)
         self._warn_once = WarnOnce(self.log)
         self._fitters = {tel_id: self._set_up(tel_id) for tel_id in self._choose_telescopes()}
+        self._watches = {tel_id: fitter.new_watch() for tel_id, fitter in self._fitters.items()}
+        self._n_named = dict.fromkeys(self._fitters, 0)
         warn_of_absent_ids(self)
 
     @property
@@ -91,10 +94,20 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         return list(self._fitters)
 
     def __call__(self, event: ArrayEventContainer) -> None:
-        """Give every image of our telescopes a result, valid or not."""
+        """Give every image of our telescopes a result, valid or not.
+
+        Pixels that the events so far have shown to be faulty are left out, and named in a warning.
+        """
         for tel_id in event.dl1.tel:
             if tel_id in self._fitters:
-                event.muon.tel[tel_id], _ = self._fit_event(event, tel_id)
+                event.muon.tel[tel_id], fits = self._fit_event(event, tel_id)
+                if fits is not None:
+                    self._learn(tel_id, fits)
+
+    def warn_of_faulty_pixels(self) -> None:
+        """Name all pixels found faulty so far. ``ctapipe-process`` calls this at the run's end."""
+        for tel_id, watch in self._watches.items():
+            self._fitters[tel_id].warn_of_faults(watch, from_the_start=False)
 
     def fit_and_predict(
         self, event: ArrayEventContainer, tel_id: int
@@ -108,7 +121,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             return container, np.full(self.image_fitter(tel_id).model.n_pixels, np.nan)
         return container, fits.prediction(0)
 
-    def image_fitter(self, tel_id: int) -> ImageFitter:
+    def image_fitter(self, tel_id: int) -> "ImageFitter":
         """The object that turns one telescope's images into rows, for the plugin's own tools."""
         if tel_id not in self._fitters:
             raise ConfigurationError(
@@ -119,13 +132,21 @@ class DualMirrorMuonProcessor(TelescopeComponent):
 
     def _fit_event(
         self, event: ArrayEventContainer, tel_id: int
-    ) -> tuple[MuonTelescopeContainer, Fits | None]:
+    ) -> tuple[MuonTelescopeContainer, "Fits | None"]:
         fitter = self.image_fitter(tel_id)
         frames = fitter.event_frames(event)
         if isinstance(frames, MuonStatus):
             return telescope_container(fitter.model.rejected(frames), fitter.model.meta), None
-        fits = fitter.select(fitter.measure(frames))
+        fits = fitter.select(fitter.measure(frames, self._watches[tel_id].faulty))
         return telescope_container(fits.row(0), fitter.model.meta), fits
+
+    def _learn(self, tel_id: int, fits: "Fits") -> None:
+        watch = self._watches[tel_id]
+        watch.observe(fits)
+        # A module's pixels are found one by one, and each is not worth a warning.
+        if (n_faulty := int(np.count_nonzero(watch.faulty))) > 4 * self._n_named[tel_id]:
+            self._n_named[tel_id] = n_faulty
+            self._fitters[tel_id].warn_of_faults(watch, from_the_start=False)
 
     def _choose_telescopes(self) -> list[int]:
         fitter = self.intensity_fitter
@@ -151,7 +172,9 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             )
         return chosen
 
-    def _set_up(self, tel_id: int) -> ImageFitter:
+    def _set_up(self, tel_id: int) -> "ImageFitter":
+        from .image_fitter import ImageFitter
+
         model = self.intensity_fitter.model(tel_id)
         pedestal = checked_setting(self, "pedestal", tel_id, 1e-3, 1e3)
         pixel_ids = self.subarray.tel[tel_id].camera.geometry.pix_id
@@ -169,6 +192,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             model=model,
             query=self.quality_query,
             warn=self._warn_once,
+            pixel_ids=pixel_ids,
             noise=None if pedestal is None else np.full(model.n_pixels, pedestal, np.float32),
             broken=np.isin(pixel_ids, listed) if listed else None,
             radii=(math.radians(smallest), math.radians(largest)),

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from ctapipe.calib import CameraCalibrator
@@ -14,6 +14,7 @@ from ctapipe.io import DataLevel
 from ctapipe.reco import Reconstructor
 
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
+from .config_text import check_config_files
 from .processor import DualMirrorMuonProcessor
 from .startup import check_output, check_run, check_section_names
 
@@ -44,6 +45,7 @@ class DualMirrorMuonReconstructor(Reconstructor):
         check_section_names(self.config)
         tool = self._process_tool()
         if tool is not None:
+            check_config_files(tool.config_files)
             check_run(tool)
             if tool.force_recompute_dl1 or DataLevel.DL1_IMAGES not in tool.event_source.datalevels:
                 calibrator = tool.calibrate
@@ -56,6 +58,8 @@ class DualMirrorMuonReconstructor(Reconstructor):
             self._compare_with_input(tool.event_source)
             stock_log = tool.log.getChild("MuonProcessor")
             tool.enter_context(_without_skip_warnings(stock_log, self.processor.tel_ids))
+            tool.enter_context(at_end := ExitStack())
+            at_end.callback(self.processor.warn_of_faulty_pixels)
 
     def __call__(self, event: ArrayEventContainer) -> None:
         """Fill ``event.muon.tel``. Nothing in ``event.dl2`` changes."""

@@ -15,15 +15,22 @@ from ..fit.image import MAX_CHARGE, Image
 from ..fit.impact import REACH
 from ..fit.light_table import model_table
 from ..fit.muon_fit import FitOptions
-from ..fit.pipeline import Frames, Scan, empty_scan, fit_ring, prepare_frame, scan_images
+from ..fit.pipeline import (
+    Frames,
+    Measurement,
+    Scan,
+    empty_scan,
+    fit_rings,
+    prepare_frame,
+    scan_images,
+)
 from ..fit.pupil import make_pupil
-from ..fit.result import MuonFit
-from ..fit.search import Ring
 from ..fit.status import MuonStatus
+from ..fit.surround import is_reduced
 from ..light.cherenkov import cherenkov_yield
 from ..light.track import MODELS
 from ..optics.geometry import TelescopeGeometry
-from .containers import MODEL_ID, STATUS, Row
+from .containers import BASELINE, EVIDENCE, MODEL_ID, STATUS, Row
 from .provenance import MODEL_ATTRIBUTE, describe_model
 from .sky_camera import sky_camera
 
@@ -70,7 +77,7 @@ class TelescopeModel:
         self.n_pixels = len(self.camera.x)
         self._unknown_noise = np.zeros((1, self.n_pixels), np.float32)
         self._none_broken = np.zeros((1, self.n_pixels), bool)
-        self._options = FitOptions(
+        self.options = FitOptions(
             1 + settings.spe_width**2, settings.fit_ring, float(settings.shape_weight)
         )
 
@@ -107,45 +114,47 @@ class TelescopeModel:
         scan_images(self.camera, frames, *radii, scan)
         return scan
 
-    def fit(self, frames: Frames, k: int, scan: Scan, threshold: float) -> tuple[Row, MuonFit]:
-        """Fit the ring that the search found in image ``k``. No cut is applied."""
-        ring = Ring(complex(scan.centre[k]), float(scan.radius[k]), float(scan.width[k]))
-        fit, features, scan.baseline[k] = self._fit(frames, k, ring, threshold)
-        row = self._row(fit)
-        if fit.converged:
-            row.update(zip(_FEATURE_COLUMNS, features, strict=True))
-            row["muonparameters_mean_squared_error"] *= self.to_frame**2
-            row["muonparameters_radial_std_dev"] *= self.to_frame
-        return row, fit
+    def fit(
+        self, frames: Frames, scan: Scan, chosen: np.ndarray, threshold: float
+    ) -> list[Measurement]:
+        """Fit the ``chosen`` images, starting from the scan's circles."""
+
+        def with_table(indices: np.ndarray, table: np.ndarray) -> list[Measurement]:
+            return fit_rings(
+                self.camera, self.pupil, frames, scan, indices, table, self.options, threshold
+            )
+
+        if self.settings.light_model == "exact":
+            return with_table(chosen, _EXACT) if len(chosen) else []
+        # The other models are not compiled, so their table is made here for each ring.
+        length = partial(MODELS[self.settings.light_model], self.geometry)
+        table = partial(model_table, length, self.geometry.primary, self.pupil)
+        return [with_table(np.array([k]), table(scan.centre[k], scan.radius[k]))[0] for k in chosen]
 
     def fit_from(self, frames: Frames, centre: complex, radius: float) -> Row:
         """Fit one image from a ring in degrees of the subarray's TelescopeFrame."""
-        if self.prepare(frames).suppressed:
+        if is_reduced(self.camera, self.prepare(frames)):
             return self.rejected(MuonStatus.ZERO_SUPPRESSED)
-        radius /= self.to_frame
-        fit, *_ = self._fit(frames, 0, Ring(centre / self.to_frame, radius, 0.05 * radius), 0.0)
-        if fit.goodness.significance < _MIN_SIGNIFICANCE:
+        scan, radius = empty_scan(1), radius / self.to_frame
+        scan.centre[0], scan.radius[0], scan.width[0] = centre / self.to_frame, radius, radius / 20
+        (measurement,) = self.fit(frames, scan, np.array([0]), 0.0)
+        if measurement.fit.goodness.significance < _MIN_SIGNIFICANCE:
             return self.rejected(MuonStatus.NO_LIGHT)
-        return self._row(fit)
+        return self.row(measurement) | {BASELINE: float(scan.baseline[0])}
 
-    def _fit(
-        self, frames: Frames, k: int, ring: Ring, threshold: float
-    ) -> tuple[MuonFit, Features, float]:
-        table = _EXACT
-        if self.settings.light_model != "exact":
-            length = partial(MODELS[self.settings.light_model], self.geometry)
-            table = model_table(length, self.geometry.primary, self.pupil, ring.centre, ring.radius)
-        return fit_ring(self.camera, self.pupil, frames, k, ring, table, self._options, threshold)
-
-    def _row(self, fit: MuonFit) -> Row:
-        """The ring's and the efficiency's columns, before any cut."""
+    def row(self, measurement: Measurement) -> Row:
+        """A fit's columns, before any cut."""
+        fit = measurement.fit
         if not fit.converged:
             return self.rejected(MuonStatus.NOT_CONVERGED)
         ring, to_frame = fit.ring, self.to_frame
         height = float(np.interp(abs(fit.impact), self._radii, self._heights))
         impact = fit.impact + (height - self.pupil.level) * ring.centre
         at_limit = abs(fit.impact) > 0.9 * REACH * self.pupil.radius or fit.width_at_limit
-        return {
+        features = dict(zip(_FEATURE_COLUMNS, measurement.features, strict=True))
+        features["muonparameters_mean_squared_error"] *= to_frame**2
+        features["muonparameters_radial_std_dev"] *= to_frame
+        return features | {
             "muonring_center_fov_lon": ring.centre.real * to_frame,
             "muonring_center_fov_lat": ring.centre.imag * to_frame,
             "muonring_radius": ring.radius * to_frame,
@@ -170,6 +179,7 @@ class TelescopeModel:
             "muonefficiency_reduced_chi2": fit.goodness.reduced_chi2,
             "muonefficiency_significance": fit.goodness.significance,
             "muonefficiency_n_outliers": fit.goodness.n_outliers,
+            EVIDENCE: measurement.evidence,
             "muonefficiency_failed_cuts": 0,
             STATUS: int(MuonStatus.VALID),
             MODEL_ID: self.model_id,

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from ..compilation import compiled
 from .arithmetic import turns
 from .camera import Camera
-from .image import Image
+from .image import Image, pixels_between
 from .search import Ring
 
 #: The ring's parameters, as they index vectors and matrices. WIDTH is the width's logarithm, and
@@ -47,27 +47,6 @@ class Band(NamedTuple):
 def half_width(camera: Camera, ring: Ring) -> float:
     """How far the band reaches to either side of the ring."""
     return min(0.75 * camera.pixel_size + 4 * ring.width, 0.6 * ring.radius)
-
-
-@compiled
-def pixels_between(
-    camera: Camera, image: Image, centre: complex, inner: float, outer: float
-) -> np.ndarray:
-    """The indices of the usable pixels between two circles."""
-    low, high = np.float32(inner**2), np.float32(outer**2)
-    cx, cy = np.float32(centre.real), np.float32(centre.imag)
-    # Two loops, of which the first vectorises.
-    inside = np.empty(len(camera.x), np.bool_)
-    for i in range(len(inside)):
-        r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
-        inside[i] = (r2 > low) & (r2 < high) & (image.noise[i] > 0)
-    index = np.empty(len(inside), np.int32)
-    n = 0
-    for i in range(len(inside)):
-        if inside[i]:
-            index[n] = i
-            n += 1
-    return index[:n]
 
 
 @compiled

@@ -17,7 +17,7 @@ MAX_DEAD_SHARE = 0.5
 _MIN_FILL_SHARE = 0.25
 #: Of the pixels that are not zero. Noise makes half of them negative.
 _MIN_NEGATIVE_SHARE = 0.05
-#: If so many of the other pixels lie one step from the fill, the rounding is as coarse as the noise.
+#: If so many of the other pixels lie one step from the fill, the rounding is as coarse as noise.
 _COARSE_SHARE = 0.3
 #: Above this share of zeros, rounding alone makes patches of them.
 _MAX_PATCHY_SHARE = 0.3
@@ -53,9 +53,9 @@ def drop_blanks(neighbours: np.ndarray, charge: np.ndarray, usable: np.ndarray) 
     others = _describe_others(charge, usable, fill)
     fine = others.n_at_step < _COARSE_SHARE * others.count
     noisy = others.n_negative >= max(3, _MIN_NEGATIVE_SHARE * others.count)
-    if fine and not noisy and others.count > _MIN_CLIPPED_SHARE * n_usable:
-        if _has_sharp_edge(charge, usable, others) and n_filled > _MIN_FILL_SHARE * n_usable:
-            return True
+    partly = n_filled > _MIN_FILL_SHARE * n_usable and others.count > _MIN_CLIPPED_SHARE * n_usable
+    if fine and partly and not noisy and _has_sharp_edge(charge, usable, others):
+        return True
     if n_filled > MAX_DEAD_SHARE * n_usable:
         if noisy or fill != 0:
             return fine

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..compilation import compiled
 from .arithmetic import turns
-from .band import half_width, pixels_between
+from .band import half_width
 from .camera import Camera, containment
-from .image import Image
+from .image import Image, pixels_between
 from .search import Ring
 
 _N_SECTORS = 30

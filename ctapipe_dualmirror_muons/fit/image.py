@@ -66,6 +66,27 @@ def prepare(camera: Camera, raw: np.ndarray, known_noise: np.ndarray, broken: np
 
 
 @compiled
+def pixels_between(
+    camera: Camera, image: Image, centre: complex, inner: float, outer: float
+) -> np.ndarray:
+    """The indices of the usable pixels between two circles."""
+    low, high = np.float32(inner**2), np.float32(outer**2)
+    cx, cy = np.float32(centre.real), np.float32(centre.imag)
+    # Two loops, of which the first vectorises.
+    inside = np.empty(len(camera.x), np.bool_)
+    for i in range(len(inside)):
+        r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
+        inside[i] = (r2 > low) & (r2 < high) & (image.noise[i] > 0)
+    index = np.empty(len(inside), np.int32)
+    n = 0
+    for i in range(len(inside)):
+        if inside[i]:
+            index[n] = i
+            n += 1
+    return index[:n]
+
+
+@compiled
 def _usable_pixels(raw: np.ndarray, broken: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The charges, and 1 or 0 for each pixel. Broken pixels, and those without a number, get 0."""
     n, zero, one = len(raw), np.float32(0), np.float32(1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..compilation import compiled
 from .camera import Camera
+from .clumps import ring_evidence
 from .features import Features, no_features, ring_features
 from .image import Image, prepare
 from .light_table import exact_table
@@ -37,14 +38,26 @@ class Scan(NamedTuple):
     centre: np.ndarray
     radius: np.ndarray
     width: np.ndarray
-    #: See `Image`.
+    #: Whether it was cleaned or reduced, as far as is known without a ring.
+    reduced: np.ndarray
+    #: See `Image`. Where a ring is fitted, its better baseline replaces this one.
     baseline: np.ndarray
     own_noise: np.ndarray
     noise_ratio: np.ndarray
 
 
+class Measurement(NamedTuple):
+    """One image's ring. The rest is meaningless unless ``fit`` has converged."""
+
+    fit: MuonFit
+    #: See `ring_evidence`.
+    evidence: float
+    features: Features
+
+
 def empty_scan(n: int) -> Scan:
-    return Scan(np.empty(n, np.int64), np.empty(n, complex), *np.empty((5, n)))
+    types = {"status": np.int64, "centre": complex, "reduced": bool}
+    return Scan(*(np.empty(n, types.get(name, float)) for name in Scan._fields))
 
 
 @compiled
@@ -64,26 +77,33 @@ def scan_images(
         if status == MuonStatus.VALID and (frames.reduced or is_reduced(camera, image)):
             status = MuonStatus.ZERO_SUPPRESSED
         scan.status[k], scan.baseline[k] = status.value, image.baseline
+        scan.reduced[k] = frames.reduced or image.suppressed
         scan.own_noise[k], scan.noise_ratio[k] = image.own_noise, image.noise_ratio
         scan.centre[k], scan.radius[k], scan.width[k] = ring
 
 
 @compiled
-def fit_ring(
+def fit_rings(
     camera: Camera,
     pupil: Pupil,
     frames: Frames,
-    k: int,
-    ring: Ring,
+    scan: Scan,
+    chosen: np.ndarray,
     table: np.ndarray,
     options: FitOptions,
-    threshold: float,
-) -> tuple[MuonFit, Features, float]:
-    """Steps 3 to 6 for one image. An empty ``table`` stands for the exact model's."""
-    image = prepare_frame(camera, frames, k)
-    baseline = subtract_baseline(camera, image, ring, options.fano)
-    light = table if len(table) else exact_table(pupil, ring.centre, ring.radius)
-    fit = fit_muon(camera, image, ring, pupil, light, options)
-    if not fit.converged:
-        return fit, no_features(), baseline
-    return fit, ring_features(camera, image, fit.ring, fit.pixels, threshold), baseline
+    completeness_threshold: float,
+) -> list[Measurement]:
+    """Steps 3 to 7 for the ``chosen`` images. An empty ``table`` stands for the exact model's."""
+    results = []
+    for k in chosen:
+        image = prepare_frame(camera, frames, k)
+        ring = Ring(scan.centre[k], scan.radius[k], scan.width[k])
+        scan.baseline[k] = subtract_baseline(camera, image, ring, options.fano)
+        light = table if len(table) else exact_table(pupil, ring.centre, ring.radius)
+        fit = fit_muon(camera, image, ring, pupil, light, options)
+        evidence, features = np.nan, no_features()
+        if fit.converged:
+            evidence = ring_evidence(camera, image, fit, options.fano)
+            features = ring_features(camera, image, fit.ring, fit.pixels, completeness_threshold)
+        results.append(Measurement(fit, evidence, features))
+    return results

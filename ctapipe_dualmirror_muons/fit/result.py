@@ -47,6 +47,8 @@ class MuonFit(NamedTuple):
     #: The camera's indices of the band's pixels, and the charge that the model expects in each.
     pixels: np.ndarray
     prediction: np.ndarray
+    #: False for those that were set aside as outliers.
+    kept: np.ndarray
 
 
 @compiled
@@ -64,6 +66,7 @@ def failure(ring: Ring) -> MuonFit:
         goodness=Goodness(nan, nan, nan, 0),
         pixels=np.empty(0, np.int32),
         prediction=np.empty(0),
+        kept=np.empty(0, np.bool_),
     )
 
 
@@ -114,6 +117,7 @@ def summarise(
         goodness=goodness,
         pixels=model.band.pixels,
         prediction=prediction,
+        kept=model.band.kept,
     )
 
 

@@ -1,12 +1,13 @@
-"""The cheap first test: look for a thin circle in the lit pixels."""
+"""Step 2, the cheap first test: look for a thin circle in the lit pixels."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compilation import compiled
+from .arithmetic import turns
 from .camera import Camera
-from .image import Image
+from .image import Image, pixels_between
 from .status import MuonStatus
 
 _MIN_LIT = 6
@@ -21,6 +22,9 @@ _MAX_ONE_SIDEDNESS = 0.93
 _MIN_SHARE_ON_CIRCLE = 0.6
 #: An arc's width over its rms extent. A shower that lies along a circle is thicker.
 _MAX_THICKNESS = 0.16
+#: A shower is one bright place on the circle. An arc has this many σ of light beyond the brightest
+#: five of 24 sectors: a muon at the mirror's very edge still lights twelve.
+_MIN_REST, _N_PLACE, _N_SECTORS = 5.0, 5, 24
 
 
 class Ring(NamedTuple):
@@ -71,15 +75,44 @@ def find_ring(
         and near > _MIN_SHARE_ON_CIRCLE * total
         and one_sidedness < _MAX_ONE_SIDEDNESS
         and variance < (_MAX_THICKNESS * radius) ** 2 * (1 - one_sidedness**2)
+        and _rest_of_arc(camera, image, centre, radius, tolerance) > _MIN_REST
     ):
         return MuonStatus.VALID, Ring(centre, radius, np.sqrt(variance))
     return MuonStatus.NO_RING, nothing
 
 
 @compiled
+def _rest_of_arc(
+    camera: Camera, image: Image, centre: complex, radius: float, tolerance: float
+) -> float:
+    """The significance of the light along a circle, without that round its brightest place.
+
+    It is the best of arcs of any length from that place, with a parabola across the circle.
+    """
+    signal, variance = np.zeros(_N_SECTORS), np.zeros(_N_SECTORS)
+    for i in pixels_between(camera, image, centre, radius - tolerance, radius + tolerance):
+        dx, dy = camera.x[i] - centre.real, camera.y[i] - centre.imag
+        weight = 1 - ((np.sqrt(dx * dx + dy * dy) - radius) / tolerance) ** 2
+        j = int(_N_SECTORS * turns(dx + 1e-12, dy))
+        signal[j] += weight * image.charge[i]
+        variance[j] += (weight * image.noise[i]) ** 2
+    peak, most = 0, -1e30
+    for j in range(_N_SECTORS):
+        around = signal[j - 1] + signal[j] + signal[(j + 1) % _N_SECTORS]
+        peak, most = (j, around) if around > most else (peak, most)
+    best, total, spread = 0.0, 0.0, 1e-9
+    for apart in range(_N_PLACE // 2 + 1, _N_SECTORS // 2):
+        for j in (peak - apart, (peak + apart) % _N_SECTORS):
+            total, spread = total + signal[j], spread + variance[j]
+        best = max(best, total / np.sqrt(spread))
+    return best
+
+
+@compiled
 def _best_triplet(
     x: np.ndarray, y: np.ndarray, vote: np.ndarray, low: float, high: float, tolerance: float
 ) -> tuple[complex, float]:
+    """Of circles through three points, with radii from ``low`` to ``high``, the one most voted."""
     n = len(x)
     best_score, best_centre, best_radius = np.float32(0), 0j, 0.0
     # A fixed sequence: the same image always gives the same ring.

@@ -12,7 +12,7 @@ class MuonStatus(IntEnum):
     VALID = 0
     #: Too few pixels stand out of the noise.
     NO_LIGHT = 1
-    #: The light does not form a ring, or only a short arc.
+    #: The light does not form a ring, or only a short arc, or a shower's clumps explain it as well.
     NO_RING = 2
     #: The fit did not converge.
     NOT_CONVERGED = 3

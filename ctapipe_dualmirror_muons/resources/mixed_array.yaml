@@ -15,9 +15,7 @@ DataWriter:
 CameraCalibrator:
   image_extractor_type:
     - [type, "*", NeighborPeakWindowSum]  # ctapipe's default
-    - [type, "*S[SC]T*", GlobalPeakWindowSum]  # SSTs and SCTs
-GlobalPeakWindowSum:
-  pixel_fraction: 0.05  # time the window by the brightest pixels, not by the night sky
+    - [type, "*S[SC]T*", MuonWindowSum]  # SSTs and SCTs
 
 # ctapipe's own muon step takes some SCTs for single mirrors, and would fit their light a second
 # time. Its cuts do not see the telescope, so the SCT is known by its number of pixels.

@@ -18,9 +18,7 @@ EventTypeFilter:
 # this finds 100.0%, and ctapipe's default 95.5%. It is not meant for showers.
 # It acts on waveforms only: add --recompute-dl1 if the input has images as well.
 CameraCalibrator:
-  image_extractor_type: GlobalPeakWindowSum
-GlobalPeakWindowSum:
-  pixel_fraction: 0.05  # time the window by the brightest pixels, not by the night sky
+  image_extractor_type: MuonWindowSum
 
 # ctapipe's own muon step takes some SCTs for single mirrors, and would fit them a second time.
 # This refuses every image, an LST's or MST's too: use mixed_array.yaml for those.

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from ..components.processor import DualMirrorMuonProcessor
-from ..components.status import MuonStatus
 from ..errors import ConfigurationError
+from ..fit.status import MuonStatus
 from .mirror import draw_mirror
 from .text import literal
 

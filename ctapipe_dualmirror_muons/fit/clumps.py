@@ -1,0 +1,151 @@
+"""Step 7: is the image better explained by the ring, or by a shower's clumps?
+
+Both models are scored on the same pixels, by F ln L = Σ (q + floor) ln(μ + floor) − μ, with
+floor = noise² / F. That is a shifted Poisson distribution, whose upper tail suits SiPM noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compilation import compiled
+from .arithmetic import fast_log, turns
+from .band import half_width
+from .camera import Camera
+from .image import Image
+from .result import MuonFit
+
+#: A muon needs this ln(likelihood ratio), odds of 150 to 1: a run has that many showers a ring.
+MIN_EVIDENCE = 5.0
+#: Round ones. More, or long ones, could follow a true arc as well as the ring does.
+_N_CLUMPS = 5
+_N_ROUNDS = 6
+#: The least variance of a clump, in pixel areas: the pixel's own, and a blur of half a pixel.
+_MIN_VARIANCE = 1 / 12 + 1 / 4
+_N_BINS = 64
+
+
+class _Pixels(NamedTuple):
+    """The ring's band, and the lit pixels outside it."""
+
+    #: From the ring's centre, in pixel sizes.
+    x: np.ndarray
+    y: np.ndarray
+    floor: np.ndarray
+    #: q + floor, and at least zero.
+    counts: np.ndarray
+    #: What the charge has above twice the noise.
+    excess: np.ndarray
+    #: The p.e. that the ring expects.
+    ring: np.ndarray
+
+
+@compiled
+def ring_evidence(camera: Camera, image: Image, fit: MuonFit, fano: float) -> float:
+    """ln L of the fitted ring, less that of Gaussian clumps fitted to the same pixels."""
+    pixels = _gather(camera, image, fit, fano)
+    return (_log_likelihood(pixels, pixels.ring) - _log_likelihood(pixels, _clumps(pixels))) / fano
+
+
+@compiled
+def _gather(camera: Camera, image: Image, fit: MuonFit, fano: float) -> _Pixels:
+    centre, half = fit.ring.centre, half_width(camera, fit.ring)
+    most = len(fit.pixels) + len(image.lit)
+    x, y, floor = np.empty(most, np.float32), np.empty(most, np.float32), np.empty(most, np.float32)
+    counts, excess, ring = np.empty_like(x), np.empty_like(x), np.empty_like(x)
+    n = 0
+    for k in range(most):
+        in_band = k < len(fit.pixels)
+        i = fit.pixels[k] if in_band else image.lit[k - len(fit.pixels)]
+        dx, dy = camera.x[i] - centre.real, camera.y[i] - centre.imag
+        # An outlier is a fault of the pixel, and no witness for either model.
+        if fit.kept[k] if in_band else abs(np.sqrt(dx * dx + dy * dy) - fit.ring.radius) > half:
+            x[n], y[n] = dx / camera.pixel_size, dy / camera.pixel_size
+            floor[n] = image.noise[i] ** 2 / fano
+            counts[n] = max(image.charge[i] + floor[n], 0.0)
+            excess[n] = max(image.charge[i] - 2 * image.noise[i], 1e-6)
+            ring[n] = fit.prediction[k] if in_band else 0.0
+            n += 1
+    return _Pixels(x[:n], y[:n], floor[:n], counts[:n], excess[:n], ring[:n])
+
+
+@compiled
+def _log_likelihood(pixels: _Pixels, mean: np.ndarray) -> float:
+    total = np.float32(0)
+    for k in range(len(mean)):
+        total += pixels.counts[k] * fast_log(mean[k] + pixels.floor[k]) - mean[k]
+    return total
+
+
+@compiled
+def _clumps(pixels: _Pixels) -> np.ndarray:
+    """The p.e. that the best clumps expect in each pixel, by expectation maximisation."""
+    n = len(pixels.x)
+    # [clump, pixel]: by turns the charge that is put down to a clump, and what it predicts.
+    shares = _equal_arcs(pixels)
+    mean = np.empty(n, np.float32)
+    for _ in range(_N_ROUNDS):
+        for k in range(n):
+            mean[k] = 0
+        for clump in range(_N_CLUMPS):
+            _fit_clump(pixels, shares[clump], mean)
+        for clump in range(_N_CLUMPS):
+            for k in range(n):
+                shares[clump, k] *= pixels.counts[k] / (mean[k] + pixels.floor[k])
+    return mean
+
+
+@compiled
+def _equal_arcs(pixels: _Pixels) -> np.ndarray:
+    """[clump, pixel]: the excess charge, cut into equal parts from the ring's dark side on."""
+    n = len(pixels.x)
+    bright_x = bright_y = total = 0.0
+    for k in range(n):
+        weight = pixels.excess[k] / np.sqrt(pixels.x[k] ** 2 + pixels.y[k] ** 2 + 1e-9)
+        bright_x, bright_y = bright_x + weight * pixels.x[k], bright_y + weight * pixels.y[k]
+        total += pixels.excess[k]
+    dark = turns(-bright_x + 1e-12, -bright_y)
+    bins, in_bin = np.empty(n, np.int32), np.zeros(_N_BINS)
+    for k in range(n):
+        bins[k] = int(_N_BINS * (1 + turns(pixels.x[k] + 1e-12, pixels.y[k]) - dark)) % _N_BINS
+        in_bin[bins[k]] += pixels.excess[k]
+    before, so_far = np.empty(_N_BINS), 0.0
+    for j in range(_N_BINS):
+        before[j], so_far = so_far, so_far + in_bin[j]
+    shares = np.zeros((_N_CLUMPS, n), np.float32)
+    for k in range(n):
+        place = (before[bins[k]] + pixels.excess[k] / 2) / total
+        shares[min(int(_N_CLUMPS * place), _N_CLUMPS - 1), k] = pixels.excess[k]
+        before[bins[k]] += pixels.excess[k]
+    return shares
+
+
+@compiled
+def _fit_clump(pixels: _Pixels, share: np.ndarray, mean: np.ndarray) -> None:
+    """Replace ``share`` with the Gaussian of its moments, and add that to ``mean``."""
+    x, y = pixels.x, pixels.y
+    charge, sum_x, sum_y, sum_r2 = np.float32(1e-9), np.float32(0), np.float32(0), np.float32(0)
+    for k in range(len(x)):
+        charge += share[k]
+        sum_x += share[k] * x[k]
+        sum_y += share[k] * y[k]
+        sum_r2 += share[k] * (x[k] * x[k] + y[k] * y[k])
+    cx, cy = sum_x / charge, sum_y / charge
+    variance = max((sum_r2 / charge - cx * cx - cy * cy) / 2, _MIN_VARIANCE)
+    rate, total = np.float32(0.5 / variance), np.float32(1e-9)
+    for k in range(len(x)):
+        share[k] = _decay(rate * ((x[k] - cx) * (x[k] - cx) + (y[k] - cy) * (y[k] - cy)))
+        total += share[k]
+    for k in range(len(x)):
+        share[k] *= charge / total
+        mean[k] += share[k]
+
+
+@compiled
+def _decay(x: np.float32) -> np.float32:
+    """exp(−x), as the 16th power of a short series: good to 0.5% up to 4, and it vectorises."""
+    t = min(x, np.float32(20)) * np.float32(1 / 16)
+    value = np.float32(1) + t * (np.float32(1) + t * (np.float32(1 / 2) + t * np.float32(1 / 6)))
+    for _ in range(4):
+        value *= value
+    return np.float32(1) / value

@@ -1,0 +1,124 @@
+"""Find faulty pixels from a run's own images.
+
+Each pixel has a score for each fault: the sum of ln(likelihood ratio) of faulty against sound, over
+the images since that sum was last zero (Page's CUSUM). A sound pixel reaches a score s about once
+in exp(s) images, and a fault is found equally soon whenever in the run it begins.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compilation import compiled
+from .camera import Camera
+from .image import MAX_CHARGE, MIN_NOISE
+from .pipeline import Frames, Scan
+from .surround import LIGHT_REACH
+
+#: The faults, as they index `Scores.of`.
+HIGH, NOISY, BLIND = range(3)
+SOUND = -1
+
+#: A pixel is this many σ above the baseline in 10% of the images if sound, and in 70% if high.
+_HIGH_LEVEL, _IS_HIGH, _NOT_HIGH = 1.5, np.log(0.7 / 0.1), np.log(0.3 / 0.9)
+#: Light never lowers a charge, so noise is judged by its dips: 4% if sound, and 22% if noisy.
+_LOW_LEVEL, _IS_LOW, _NOT_LOW = -2.0, np.log(0.22 / 0.04), np.log(0.78 / 0.96)
+_ALARM = 35.0
+#: A blind pixel has this share of its response.
+_BLIND_RESPONSE = 0.1
+#: One ring adds at most this, as its fit can be wrong.
+_MAX_FROM_RING = 4.0
+#: Rings are rare, so a suspect pixel's neighbours count too: modules fail together.
+_BLIND_ALARM, _SUSPECT, _GROUP_ALARM = 20.0, 3.0, 40.0
+_N_REMEMBERED = 256
+
+
+class Scores(NamedTuple):
+    #: [fault, pixel].
+    of: np.ndarray
+    #: For each pixel, the fault that was found, or `SOUND`.
+    verdict: np.ndarray
+    #: The own noises of recent images. One that comes again, as in a replay, is no new evidence.
+    recent: np.ndarray
+
+
+def empty_scores(n_pixels: int) -> Scores:
+    return Scores(
+        np.zeros((3, n_pixels), np.float32),
+        np.full(n_pixels, SOUND, np.int8),
+        np.full(_N_REMEMBERED, np.nan),
+    )
+
+
+@compiled
+def score_levels(
+    camera: Camera, frames: Frames, scan: Scan, is_ring: np.ndarray, scores: Scores
+) -> np.ndarray:
+    """Judge `HIGH` and `NOISY`, away from the rings. Return which images were new evidence."""
+    is_new, zero = np.zeros(len(is_ring), np.bool_), np.float32(0)
+    high, noisy = scores.of[HIGH], scores.of[NOISY]
+    for k in range(len(is_ring)):
+        is_new[k] = not scan.reduced[k] and _remember(scores.recent, scan.own_noise[k])
+        if not is_new[k] or scan.own_noise[k] < MIN_NOISE:
+            continue
+        image, known = frames.images[k], frames.noise[k % len(frames.noise)]
+        broken = frames.broken[k % len(frames.broken)]
+        baseline, own = np.float32(scan.baseline[k]), np.float32(scan.own_noise[k])
+        # Only the pattern of a given noise is used, so that a wrong scale condemns no pixel.
+        to_own = np.float32(1 / scan.noise_ratio[k])
+        cx, cy = np.float32(scan.centre[k].real), np.float32(scan.centre[k].imag)
+        inner2 = np.float32((scan.radius[k] - LIGHT_REACH / 2) ** 2)
+        outer2 = np.float32((scan.radius[k] + LIGHT_REACH / 2) ** 2 if is_ring[k] else 0.0)
+        n_alarms = zero
+        for i in range(len(image)):
+            r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
+            measured = (image[i] != zero) & (abs(image[i]) < np.float32(MAX_CHARGE)) & ~broken[i]
+            counts = measured & ((r2 < inner2) | (r2 > outer2))
+            noise = known[i] * to_own if known[i] * to_own > zero else own
+            off = image[i] - baseline
+            up = np.float32(_IS_HIGH if off > np.float32(_HIGH_LEVEL) * noise else _NOT_HIGH)
+            down = np.float32(_IS_LOW if off < np.float32(_LOW_LEVEL) * noise else _NOT_LOW)
+            high[i] = max(high[i] + (up if counts else zero), zero)
+            noisy[i] = max(noisy[i] + (down if counts else zero), zero)
+            n_alarms += np.float32(max(high[i], noisy[i]) > np.float32(_ALARM))
+        for i in range(len(image) if n_alarms > 0 else 0):
+            if max(high[i], noisy[i]) > _ALARM:
+                scores.verdict[i] = HIGH if high[i] > noisy[i] else NOISY
+                high[i] = noisy[i] = 0
+    return is_new
+
+
+@compiled
+def _remember(recent: np.ndarray, value: float) -> bool:
+    """Store a value in the slot that its last digits choose. Return whether it is new."""
+    slot = int(value * 1e9) % len(recent)
+    is_new = recent[slot] != value
+    recent[slot] = value
+    return is_new
+
+
+@compiled
+def score_response(
+    neighbours: np.ndarray,
+    pixels: np.ndarray,
+    prediction: np.ndarray,
+    image: np.ndarray,
+    baseline: float,
+    noise: float,
+    fano: float,
+    scores: Scores,
+) -> None:
+    """Judge `BLIND` by one ring's ``prediction`` for its ``pixels``, as `clumps` scores a model."""
+    blind, floor = scores.of[BLIND], max(noise, MIN_NOISE) ** 2 / fano
+    for k, i in enumerate(pixels):
+        sound, faulty = prediction[k], _BLIND_RESPONSE * prediction[k]
+        counts = max(image[i] - baseline + floor, 0.0)
+        evidence = (counts * np.log((faulty + floor) / (sound + floor)) + sound - faulty) / fano
+        blind[i] = max(blind[i] + min(evidence, _MAX_FROM_RING), 0.0)
+    for i in pixels:
+        if blind[i] > _SUSPECT and scores.verdict[i] == SOUND:
+            group = blind[i]
+            for j in neighbours[i]:
+                group += min(blind[j], _BLIND_ALARM) if j >= 0 else 0.0
+            if blind[i] > _BLIND_ALARM or group > _GROUP_ALARM:
+                scores.verdict[i] = BLIND
