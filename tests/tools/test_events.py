@@ -61,6 +61,11 @@ def test_monitoring_and_the_recomputation_of_images(tmp_path, reference_data):
     columns = {"factor": zeros + 1.3, "pedestal_offset": zeros, "time_shift": zeros}
     columns |= {"outlier_mask": zeros > 0, "is_valid": [True]}
     write_table(Table({"time": Time([50000], format="mjd")} | columns), monitoring, COEFFICIENTS)
+    with tables.open_file(monitoring, "a") as file:
+        # ctapipe 0.28 cannot read the coefficients of a file that it takes for a simulation.
+        file.remove_node("/simulation", recursive=True)
+        file.remove_node("/configuration/simulation", recursive=True)
+        file.root._v_attrs["CTA PRODUCT DATA CATEGORY"] = "Other"
     settings = {
         "force_recompute_dl1": True,
         "monitoring_source_list": ["HDF5MonitoringSource"],
