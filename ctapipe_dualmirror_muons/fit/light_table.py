@@ -16,13 +16,9 @@ import numpy as np
 from ..compilation import compiled
 from ..light.rays import paper_angles
 from ..optics.parts import Primary
-from .pupil import N, Pupil
-from .strut_shadows import shade_by_struts
+from .pupil import FAR, HIGH, LOW, N, Pupil, Struts
+from .strut_shadows import draw_struts, take_covered
 
-#: A span is an array [_LOW or _HIGH, line]: where each line enters and leaves a shape, in cells.
-_LOW, _HIGH = 0, 1
-#: A line that misses the shape has the span from _FAR to -_FAR.
-_FAR = 1e4
 #: The rows of `look_up`'s scratch array.
 _INDEX, _ALONG, _ACROSS = 0, 1, 2
 
@@ -38,6 +34,9 @@ class Beam(NamedTuple):
     corner: complex
     #: From one cell to the next along a line. The next line lies i times this to the side.
     step: complex
+    #: As in `Pupil`.
+    level: float
+    cell: float
 
 
 def model_table(
@@ -76,42 +75,60 @@ def exact_table(pupil: Pupil, centre: complex, angle: float) -> np.ndarray:
     hull, core = np.empty((2, N), np.float32), np.empty((2, N), np.float32)
     scratch = np.empty((2, N), np.float32)
 
+    has_struts = len(pupil.struts[-1].ends) > 0
     per_cell = pupil.cell * np.sin(angle) ** 2 / (angle * np.cos(abs(centre)))
+    # The steps get arrays and not the pupil, all of whose arrays numba would count at each call.
     for j in range(len(pupil.along)):
-        beam = _beam(pupil, j, centre, angle)
-        _reflected_spans(pupil, beam, admitted, blocked, scratch)
+        beam = _beam(centre, angle, pupil.along[j], pupil.dither[j], pupil.level, pupil.cell)
+        _reflected_spans(pupil.edges, pupil.slope_step, beam, admitted, blocked, scratch)
         _open_cells(pupil.mirror[j], admitted, blocked, lit)
         _start_sums(lit, pupil.depth, beam.drift, gain, table[j])
-        ground = beam.corner - pupil.level * beam.slope
-        for struts in pupil.struts:
-            if len(struts.ends):
-                shade_by_struts(
-                    struts.ends, beam.slope, ground, beam.step, lit, covered, clear, lost
-                )
-                _take_upstream(lost, (0, N), _reach(pupil, beam, struts.lost_above), gain)
+        if has_struts:
+            _shade_by_struts(pupil.struts, beam, pupil.dither[j], lit, covered, clear, gain)
         for obstacle in pupil.obstacles:
-            _obstacle_spans(obstacle, pupil.level, beam, hull, core, scratch)
-            rows = _cast_shadow(hull, core, clear, lit, lost)
-            _take_upstream(lost, rows, _reach(pupil, beam, obstacle.lost_above), gain)
-        scale = per_cell * _transmission(pupil, beam) / beam.drift
+            _obstacle_spans(obstacle, beam, hull, core, scratch)
+            rows = _cast_shadow(hull, core, obstacle.bore > 0, clear, lit, lost)
+            _take_upstream(lost, rows, _reach(beam, obstacle.lost_above), gain)
+        transmission = _interpolate(pupil.transmission, abs(beam.slope) / pupil.slope_step)
+        scale = per_cell * transmission / beam.drift
         _sum_from_end(gain, np.float32(scale), table[j])
-        if len(pupil.struts[-1].ends):
-            _uncover(covered, clear)
     return table
 
 
 @compiled
-def _beam(pupil: Pupil, sector: int, centre: complex, angle: float) -> Beam:
+def _beam(
+    centre: complex, angle: float, along: complex, dither: float, level: float, cell: float
+) -> Beam:
     """A sector's place on the Cherenkov cone, tipped over with the muon (``eq:Gamma``)."""
     inclination = abs(centre)
     heading = centre / inclination if inclination > 0 else 1 + 0j
     sin, cos = np.sin(inclination), np.cos(inclination)
-    cone = -np.tan(angle) * pupil.along[sector] * heading.conjugate()
+    cone = -np.tan(angle) * along * heading.conjugate()
     muon = heading * (sin / cos)
     photon = heading * complex(sin + cos * cone.real, cone.imag) / (cos - sin * cone.real)
-    step = pupil.cell * pupil.along[sector]
-    corner = step * complex(-N / 2, pupil.dither[sector] - (N - 1) / 2)
-    return Beam(photon, abs(muon - photon), corner, step)
+    step = cell * along
+    corner = step * complex(-N / 2, dither - (N - 1) / 2)
+    return Beam(photon, abs(muon - photon), corner, step, level, cell)
+
+
+@compiled
+def _shade_by_struts(
+    groups: tuple[Struts, Struts],
+    beam: Beam,
+    dither: float,
+    lit: np.ndarray,
+    covered: np.ndarray,
+    clear: np.ndarray,
+    gain: np.ndarray,
+) -> None:
+    """Fill ``covered`` and ``clear`` anew, and take the struts' shadows from ``gain``."""
+    _uncover(covered, clear)
+    ground = beam.corner - beam.level * beam.slope
+    for struts in groups:
+        # Whole cells are quicker, and the dither keeps their mean over the sectors right.
+        shift = int(_reach(beam, struts.lost_above) + dither + 0.5)
+        draw_struts(struts.ends, beam.slope, ground, beam.step, covered)
+        take_covered(covered, lit, shift, clear, gain)
 
 
 @compiled
@@ -122,59 +139,58 @@ def _uncover(covered: np.ndarray, clear: np.ndarray) -> None:
 
 
 @compiled
-def _reach(pupil: Pupil, beam: Beam, height: float) -> float:
+def _reach(beam: Beam, height: float) -> float:
     """How many cells from the impact the light lands that is emitted at this height."""
-    return max(beam.drift * (height - pupil.level) / pupil.cell, 0.0)
+    return max(beam.drift * (height - beam.level) / beam.cell, 0.0)
 
 
 @compiled
-def _transmission(pupil: Pupil, beam: Beam) -> float:
-    place = min(abs(beam.slope) / pupil.slope_step, len(pupil.transmission) - 1.001)
-    below, above = pupil.transmission[int(place)], pupil.transmission[int(place) + 1]
+def _interpolate(nodes: np.ndarray, place: float) -> float:
+    place = min(place, len(nodes) - 1.001)
+    below, above = nodes[int(place)], nodes[int(place) + 1]
     return below + place % 1 * (above - below)
 
 
 @compiled
 def _obstacle_spans(
-    obstacle: Any, level: float, beam: Beam, hull: np.ndarray, core: np.ndarray, top: np.ndarray
+    obstacle: Any, beam: Beam, hull: np.ndarray, core: np.ndarray, top: np.ndarray
 ) -> None:
-    """The hull of the shadows of an obstacle's two faces, and the overlap of its two openings."""
-    _face_span(beam, obstacle.bottom - level, obstacle.radius, obstacle.square, hull)
-    _face_span(beam, obstacle.top - level, obstacle.radius, obstacle.square, top)
+    """The hull of the shadows of an obstacle's two faces, and the overlap of a tube's openings."""
+    _face_span(beam, obstacle.bottom, obstacle.radius, obstacle.square, hull)
+    _face_span(beam, obstacle.top, obstacle.radius, obstacle.square, top)
     _widen(hull, top)
-    _fill(core, _FAR, -_FAR)
     if obstacle.bore > 0:
-        _face_span(beam, obstacle.bottom - level, obstacle.bore, obstacle.square, core)
-        _face_span(beam, obstacle.top - level, obstacle.bore, obstacle.square, top)
+        _face_span(beam, obstacle.bottom, obstacle.bore, obstacle.square, core)
+        _face_span(beam, obstacle.top, obstacle.bore, obstacle.square, top)
         _narrow(core, top)
 
 
 @compiled
 def _fill(span: np.ndarray, low: float, high: float) -> None:
     for b in range(N):
-        span[_LOW, b], span[_HIGH, b] = low, high
+        span[LOW, b], span[HIGH, b] = low, high
 
 
 @compiled
 def _widen(span: np.ndarray, other: np.ndarray) -> None:
     """To the hull of the two."""
     for b in range(N):
-        span[_LOW, b] = min(span[_LOW, b], other[_LOW, b])
-        span[_HIGH, b] = max(span[_HIGH, b], other[_HIGH, b])
+        span[LOW, b] = min(span[LOW, b], other[LOW, b])
+        span[HIGH, b] = max(span[HIGH, b], other[HIGH, b])
 
 
 @compiled
 def _narrow(span: np.ndarray, other: np.ndarray) -> None:
     """To the overlap of the two."""
     for b in range(N):
-        span[_LOW, b] = max(span[_LOW, b], other[_LOW, b])
-        span[_HIGH, b] = min(span[_HIGH, b], other[_HIGH, b])
+        span[LOW, b] = max(span[LOW, b], other[LOW, b])
+        span[HIGH, b] = min(span[HIGH, b], other[HIGH, b])
 
 
 @compiled
 def _face_span(beam: Beam, height: float, radius: float, square: bool, out: np.ndarray) -> None:
-    """The shadow of a flat circle or square on the axis, ``height`` above the rasters' plane."""
-    start = beam.corner + height * beam.slope
+    """The shadow of a flat circle or square on the axis at this height."""
+    start = beam.corner + (height - beam.level) * beam.slope
     _unit_span(start / radius, beam.step / radius, 1j * beam.step / radius, square, out)
 
 
@@ -183,7 +199,7 @@ def _unit_span(
     start: complex, along: complex, across: complex, square: bool, out: np.ndarray
 ) -> None:
     """The span of the unit circle or square, for cells at start + row along + line across."""
-    one, far = np.float32(1), np.float32(_FAR)
+    one, far = np.float32(1), np.float32(FAR)
     if square:
         over_x, over_y = 1 / (along.real + 1e-20), 1 / (along.imag + 1e-20)
         for b in range(N):
@@ -191,7 +207,7 @@ def _unit_span(
             mid_x, mid_y = -point.real * over_x, -point.imag * over_y
             low = max(mid_x - abs(over_x), mid_y - abs(over_y))
             high = min(mid_x + abs(over_x), mid_y + abs(over_y))
-            out[_LOW, b], out[_HIGH, b] = (low, high) if low < high else (_FAR, -_FAR)
+            out[LOW, b], out[HIGH, b] = (low, high) if low < high else (FAR, -FAR)
         return
     first, change = start / along, across / along
     radius2 = one / np.float32(along.real**2 + along.imag**2)
@@ -201,42 +217,45 @@ def _unit_span(
         middle, off = -(x0 + np.float32(b) * dx), y0 + np.float32(b) * dy
         half2 = radius2 - off * off
         half = np.sqrt(abs(half2))
-        out[_LOW, b] = middle - half if half2 > 0 else far
-        out[_HIGH, b] = middle + half if half2 > 0 else -far
+        out[LOW, b] = middle - half if half2 > 0 else far
+        out[HIGH, b] = middle + half if half2 > 0 else -far
 
 
 @compiled
 def _reflected_spans(
-    pupil: Pupil, beam: Beam, admitted: np.ndarray, blocked: np.ndarray, span: np.ndarray
+    edges: np.ndarray,
+    slope_step: float,
+    beam: Beam,
+    admitted: np.ndarray,
+    blocked: np.ndarray,
+    span: np.ndarray,
 ) -> None:
     """The span whose reflection reaches the secondary, and that which the camera body stops.
 
     The first is the overlap of the edges that admit, and the second the hull of the others.
     """
-    _fill(admitted, -_FAR, _FAR)
-    _fill(blocked, _FAR, -_FAR)
-    for edge in pupil.edges:
-        _edge_span(edge, pupil.slope_step, pupil.level, beam, span)
-        if edge[0].admits:
+    _fill(admitted, -FAR, FAR)
+    _fill(blocked, FAR, -FAR)
+    place = min(abs(beam.slope) / slope_step, edges.shape[1] - 1.001)
+    node = int(place)
+    for e in range(len(edges)):
+        _edge_span(edges[e, node], edges[e, node + 1], place - node, beam, span)
+        if edges[e, node].admits:
             _narrow(admitted, span)
         else:
             _widen(blocked, span)
 
 
 @compiled
-def _edge_span(
-    edge: np.ndarray, slope_step: float, level: float, beam: Beam, out: np.ndarray
-) -> None:
-    """The span of an edge of the reflected beam, interpolated between two slopes' outlines."""
+def _edge_span(below: Any, above: Any, share: float, beam: Beam, out: np.ndarray) -> None:
+    """The span of a reflected beam's edge, ``share`` of the way between two `EDGE` records."""
     slope = abs(beam.slope)
-    place = min(slope / slope_step, len(edge) - 1.001)
-    below, above, share = edge[int(place)], edge[int(place) + 1], place % 1
     shift = below.shift + share * (above.shift - below.shift)
     long = below.along + share * (above.along - below.along)
     short = below.across + share * (above.across - below.across)
     # The outline lies in the plane z = 0, with its first axis in the field direction.
     field = beam.slope / slope if slope > 0 else 1 + 0j
-    start = (beam.corner - level * beam.slope) * field.conjugate()
+    start = (beam.corner - beam.level * beam.slope) * field.conjugate()
     step = beam.step * field.conjugate()
     _unit_span(
         field * complex((start.real - shift) / long, start.imag / short),
@@ -264,8 +283,8 @@ def _open_cells(
     for s in range(N):
         cell = np.float32(s)
         for b in range(N):
-            passes = _share(admitted[_LOW, b], admitted[_HIGH, b], cell)
-            clear = np.float32(1) - _share(blocked[_LOW, b], blocked[_HIGH, b], cell)
+            passes = _share(admitted[LOW, b], admitted[HIGH, b], cell)
+            clear = np.float32(1) - _share(blocked[LOW, b], blocked[HIGH, b], cell)
             lit[s, b] = min(mirror[s, b], min(passes, clear))
 
 
@@ -286,25 +305,37 @@ def _start_sums(
 
 @compiled
 def _cast_shadow(
-    hull: np.ndarray, core: np.ndarray, clear: np.ndarray, lit: np.ndarray, lost: np.ndarray
+    hull: np.ndarray,
+    core: np.ndarray,
+    tube: bool,
+    clear: np.ndarray,
+    lit: np.ndarray,
+    lost: np.ndarray,
 ) -> tuple[int, int]:
-    """Take the span ``hull`` less ``core`` from ``lit``. Returns the range of rows that it wrote.
+    """Take the span ``hull``, less a tube's ``core``, from ``lit``.
 
-    ``lost`` gets what the struts had left of that light.
+    ``lost`` gets what the struts had left of that light, in the range of rows that is returned.
     """
     zero, one = np.float32(0), np.float32(1)
     first, last = N, 0
     for b in range(N):
-        first, last = min(first, int(hull[_LOW, b])), max(last, int(hull[_HIGH, b]))
+        first, last = min(first, int(hull[LOW, b])), max(last, int(hull[HIGH, b]))
     first, last = max(first, 0), min(last + 1, N)
     for s in range(first, last):
         cell, row = np.float32(s), np.uint64(s)
-        for b in range(N):
-            before = lit[row, b]
-            beside = min(before, one - _share(hull[_LOW, b], hull[_HIGH, b], cell))
-            through = max(_share(core[_LOW, b], core[_HIGH, b], cell) + before - one, zero)
-            lit[row, b] = beside + through
-            lost[row, b] = (before - lit[row, b]) * clear[row, b]
+        if tube:
+            for b in range(N):
+                before = lit[row, b]
+                beside = min(before, one - _share(hull[LOW, b], hull[HIGH, b], cell))
+                through = max(_share(core[LOW, b], core[HIGH, b], cell) + before - one, zero)
+                lit[row, b] = beside + through
+                lost[row, b] = (before - lit[row, b]) * clear[row, b]
+        else:
+            # The same without a core, which is quicker.
+            for b in range(N):
+                before = lit[row, b]
+                lit[row, b] = min(before, one - _share(hull[LOW, b], hull[HIGH, b], cell))
+                lost[row, b] = (before - lit[row, b]) * clear[row, b]
     return first, last
 
 

@@ -19,6 +19,10 @@ from ..optics.parts import Cylinder, Primary
 
 #: Cells along each side of a raster.
 N = 64
+#: A span is an array [LOW or HIGH, line]: where each line enters and leaves a shape, in cells.
+LOW, HIGH = 0, 1
+#: A line that misses the shape has the span from FAR to -FAR.
+FAR = 1e4
 
 #: A column on the axis that shades the incoming light. It is round or square. A tube has the
 #: inner radius `bore`, which is else zero. Light is lost to it if it is emitted above `lost_above`.

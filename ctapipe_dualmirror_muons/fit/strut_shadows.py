@@ -11,12 +11,10 @@ import numpy as np
 
 from ..compilation import compiled
 from ..light.struts import CENTRE, END, FIRST, MAX_SLOPE, SECOND, SLOPE_STEP, START
-from .pupil import N
+from .pupil import FAR, HIGH, LOW, N
 
 _PARTS = 8
-#: The share of a cell that is still open, for each pattern of covered parts.
-_OPEN = np.array([1 - bits.bit_count() / _PARTS for bits in range(2**_PARTS)], np.float32)
-_FAR = 1e4
+_ALL = 2**_PARTS - 1
 
 
 class Ellipse(NamedTuple):
@@ -28,43 +26,53 @@ class Ellipse(NamedTuple):
 
 
 @compiled
-def shade_by_struts(
-    pieces: np.ndarray,
-    slope: complex,
-    corner: complex,
-    step: complex,
-    lit: np.ndarray,
-    covered: np.ndarray,
-    clear: np.ndarray,
-    lost: np.ndarray,
+def draw_struts(
+    pieces: np.ndarray, slope: complex, corner: complex, step: complex, covered: np.ndarray
 ) -> None:
-    """Add the shadows of `Struts.ends` to the raster whose ``corner`` and ``step`` lie in z = 0.
-
-    The rasters are [along, across]. ``covered`` has a cell's bits, ``clear`` the share that they
-    leave, and ``lost`` gets the share of the cell that was ``lit`` and is newly covered.
-    """
-    lows, highs = np.empty(N), np.empty(N)
+    """Set the bits of `Struts.ends` in the raster whose ``corner`` and ``step`` lie in z = 0."""
+    span = np.empty((2, N))
     for line in range(N):
-        lows[line], highs[line] = _FAR, -_FAR
-    for cell in range(N):
-        for line in range(N):
-            lost[cell, line] = 0
+        span[LOW, line], span[HIGH, line] = FAR, -FAR
     for k in range(len(pieces)):
         start = _end(pieces, k, START, slope, corner, step)
         end = _end(pieces, k, END, slope, corner, step)
-        first, last = _outline(start, end, lows, highs)
+        first, last = _outline(start, end, span)
         for line in range(first, last):
             b = np.uint64(line)
-            low = int(min(max(lows[b], 0.0), N) * _PARTS + 0.5)
-            high = int(min(max(highs[b], 0.0), N) * _PARTS + 0.5)
-            lows[b], highs[b] = _FAR, -_FAR
-            for cell in range(low // _PARTS, (high + _PARTS - 1) // _PARTS):
-                s, begin = np.uint64(cell), cell * _PARTS
-                bits = (1 << min(high - begin, _PARTS)) - (1 << max(low - begin, 0))
-                covered[s, b] |= max(bits, 0)
-                left = _OPEN[covered[s, b]]
-                lost[s, b] += lit[s, b] * (clear[s, b] - left)
-                clear[s, b] = left
+            low = int(min(max(span[LOW, b], 0.0), N) * _PARTS + 0.5)
+            high = int(min(max(span[HIGH, b], 0.0), N) * _PARTS + 0.5)
+            span[LOW, b], span[HIGH, b] = FAR, -FAR
+            if low < high:
+                cell, last_cell = low // _PARTS, (high - 1) // _PARTS
+                bits = _ALL << (low % _PARTS)
+                while cell < last_cell:
+                    covered[np.uint64(cell), b] |= bits
+                    cell, bits = cell + 1, _ALL
+                covered[np.uint64(cell), b] |= bits & (_ALL >> (-high % _PARTS))
+
+
+@compiled
+def take_covered(
+    covered: np.ndarray, lit: np.ndarray, shift: int, clear: np.ndarray, gain: np.ndarray
+) -> None:
+    """Lower ``clear`` to the share that the bits leave. All four rasters are [along, across].
+
+    The light that this takes from a ``lit`` cell is taken from ``gain``, ``shift`` cells upstream.
+    """
+    for cell in range(N):
+        s, upstream = np.uint64(cell), np.uint64(max(cell - shift, 0))
+        for b in range(N):
+            left = np.float32(1) - np.float32(_count_bits(covered[s, b])) * np.float32(1 / _PARTS)
+            gain[upstream, b] -= lit[s, b] * (clear[s, b] - left)
+            clear[s, b] = left
+
+
+@compiled
+def _count_bits(byte: np.uint8) -> np.int32:
+    """In pairs and then in fours, which vectorises as a loop or a table would not."""
+    pairs = (byte & 0b01010101) + (byte >> 1 & 0b01010101)
+    fours = (pairs & 0b00110011) + (pairs >> 2 & 0b00110011)
+    return np.int32((fours & 0b1111) + (fours >> 4))
 
 
 @compiled
@@ -87,14 +95,14 @@ def _end(
 
 
 @compiled
-def _outline(start: Ellipse, end: Ellipse, lows: np.ndarray, highs: np.ndarray) -> tuple[int, int]:
+def _outline(start: Ellipse, end: Ellipse, span: np.ndarray) -> tuple[int, int]:
     """Widen each line's span to the hull of two ellipses. Returns the range of lines in it."""
     heading = end.centre - start.centre
     start_side, end_side = _side(start, heading), _side(end, heading)
-    _add_segment(start.centre + start_side, end.centre + end_side, lows, highs)
-    _add_segment(start.centre - start_side, end.centre - end_side, lows, highs)
-    start_first, start_last = _add_ellipse(start, lows, highs)
-    end_first, end_last = _add_ellipse(end, lows, highs)
+    _add_segment(start.centre + start_side, end.centre + end_side, span)
+    _add_segment(start.centre - start_side, end.centre - end_side, span)
+    start_first, start_last = _add_ellipse(start, span)
+    end_first, end_last = _add_ellipse(end, span)
     return min(start_first, end_first), max(start_last, end_last)
 
 
@@ -111,16 +119,16 @@ def _lines_between(low: float, high: float) -> tuple[int, int]:
 
 
 @compiled
-def _add_segment(a: complex, b: complex, lows: np.ndarray, highs: np.ndarray) -> None:
+def _add_segment(a: complex, b: complex, span: np.ndarray) -> None:
     first, last = _lines_between(min(a.imag, b.imag), max(a.imag, b.imag))
     rate = (b.real - a.real) / (b.imag - a.imag)
     for line in range(first, last):
         place, k = a.real + rate * (line - a.imag), np.uint64(line)
-        lows[k], highs[k] = min(lows[k], place), max(highs[k], place)
+        span[LOW, k], span[HIGH, k] = min(span[LOW, k], place), max(span[HIGH, k], place)
 
 
 @compiled
-def _add_ellipse(ellipse: Ellipse, lows: np.ndarray, highs: np.ndarray) -> tuple[int, int]:
+def _add_ellipse(ellipse: Ellipse, span: np.ndarray) -> tuple[int, int]:
     """An ellipse is an upright one, of half-axes ``width`` and ``reach``, that has been sheared."""
     centre, u, v = ellipse
     reach = np.sqrt(u.imag**2 + v.imag**2) + 1e-15
@@ -130,5 +138,8 @@ def _add_ellipse(ellipse: Ellipse, lows: np.ndarray, highs: np.ndarray) -> tuple
     for line in range(first, last):
         across, k = (line - centre.imag) / reach, np.uint64(line)
         middle, half = centre.real + shear * across, width * np.sqrt(max(1 - across**2, 0.0))
-        lows[k], highs[k] = min(lows[k], middle - half), max(highs[k], middle + half)
+        span[LOW, k], span[HIGH, k] = (
+            min(span[LOW, k], middle - half),
+            max(span[HIGH, k], middle + half),
+        )
     return first, last
