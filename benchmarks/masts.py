@@ -45,7 +45,7 @@ def processor(subarray: SubarrayDescription, settings: dict) -> DualMirrorMuonPr
 
 
 def valid_rings(subarray: SubarrayDescription, images: np.ndarray, settings: dict) -> Table:
-    rows = fit_images(processor(subarray, settings), 1, images)
+    rows = fit_images(processor(subarray, settings), 1, images, n_jobs=1)
     return rows[rows["muonefficiency_is_valid"]]
 
 
@@ -128,7 +128,7 @@ SECTIONS = {"speed": speed, "histories": histories, "banks": banks}
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    parser.add_argument("--passes", type=int, default=3, help="how often a bank is recorded")
+    parser.add_argument("--passes", type=int, default=1, help="how often a bank is recorded")
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
