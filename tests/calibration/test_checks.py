@@ -129,5 +129,6 @@ def test_the_tool_doubts_a_telescope_that_lost_a_third_of_its_light(tmp_path):
     step = {"tel_id": 1, "after": "15 min", "factor": 0.67}
     run = simulated("dimmed", n_muons=100, efficiency=0.6, efficiency_steps=[step])
     assert list(throughput(tmp_path, run, "--log-file=log")["status"]) == ["changes in time"]
+    assert "--interval" in (tmp_path / "log").read_text()
     halves = throughput(tmp_path, run, "--interval=15min", output="halves.ecsv")
     assert list(halves["status"]) == ["ok", "ok"]
