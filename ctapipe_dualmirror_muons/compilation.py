@@ -22,7 +22,7 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use, without the GIL, and keep the result on disk where that is possible."""
-    return function if numba.config.DISABLE_JIT else _Compiled(function)
+    return function if vars(numba.config)["DISABLE_JIT"] else _Compiled(function)
 
 
 class _Compiled:

@@ -17,6 +17,7 @@ import numba
 from numba.core import caching
 from numba.misc.appdirs import AppDirs
 
+_NAME = "ctapipe_dualmirror_muons"
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import \(?([\w\s,]+?)\)?$", re.MULTILINE)
 
 
@@ -43,8 +44,9 @@ def source_key(path: Path) -> str:
 def _folders(path: Path) -> list[Path]:
     """In order of preference. Their names do not depend on where the package is installed."""
     user = AppDirs(appname="numba", appauthor=False).user_cache_dir
-    chosen = [Path(numba.config.CACHE_DIR, __package__)] if numba.config.CACHE_DIR else []
-    roots = [*chosen, path.parent / "__pycache__", Path(user, __package__)]
+    wanted = vars(numba.config)["CACHE_DIR"]
+    chosen = [Path(wanted, _NAME)] if wanted else []
+    roots = [*chosen, path.parent / "__pycache__", Path(user, _NAME)]
     return [root / f"{path.stem}-{source_key(path)}" for root in roots]
 
 
@@ -74,7 +76,7 @@ def _cache_in(folder: Path, function: Callable[..., Any]) -> caching.FunctionCac
 def _announce() -> None:
     # Progress, and no warning: nothing is wrong with the data.
     print(
-        "ctapipe_dualmirror_muons is compiling, which takes half a minute. If this shows on every "
+        f"{_NAME} is compiling, which takes half a minute. If this shows on every "
         "run, set NUMBA_CACHE_DIR to a folder that lasts.",
         file=sys.stderr,
     )

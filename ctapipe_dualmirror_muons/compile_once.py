@@ -13,7 +13,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 #: This leans on numba's internals. Other versions compile the usual way, to the same results.
-IS_SUPPORTED = (0, 68) <= numba.version_info.short < (0, 69)
+IS_SUPPORTED = numba.__version__.startswith("0.68.")
 
 
 class _SourceOnly(JITCodeLibrary):

@@ -21,12 +21,10 @@ _MIN_NEGATIVE_SHARE = 0.05
 _COARSE_SHARE = 0.3
 #: Above this share of zeros, rounding alone makes patches of them.
 _MAX_PATCHY_SHARE = 0.3
-#: In p.e. A noiseless ring has fainter pixels or equal ones, unless it was cleaned.
-CLEANING_LEVEL = 1.5
-#: Noise that was cut off at a threshold fills more of a camera than a ring does.
-_MIN_CLIPPED_SHARE = 0.12
-#: The share of such noise in the first tenth of the way from the cut to its mean is at least 6%.
-_MIN_EDGE_SHARE = 0.045
+#: In p.e. A noiseless image has fainter pixels, its single photoelectrons, unless it was cleaned.
+_CLEANING_LEVEL = 1.05
+#: Noise that was clipped has at least so many pixels, and this share, in its first 0.1 p.e.
+_MIN_AT_EDGE, _MIN_EDGE_SHARE, _EDGE = 15, 0.02, 0.1
 
 
 class _Others(NamedTuple):
@@ -37,7 +35,6 @@ class _Others(NamedTuple):
     #: The least distance from the fill, and how many lie at it.
     step: float
     n_at_step: float
-    mean: float
 
 
 @compiled
@@ -53,14 +50,13 @@ def drop_blanks(neighbours: np.ndarray, charge: np.ndarray, usable: np.ndarray) 
     others = _describe_others(charge, usable, fill)
     fine = others.n_at_step < _COARSE_SHARE * others.count
     noisy = others.n_negative >= max(3, _MIN_NEGATIVE_SHARE * others.count)
-    partly = n_filled > _MIN_FILL_SHARE * n_usable and others.count > _MIN_CLIPPED_SHARE * n_usable
-    if fine and partly and not noisy and _has_sharp_edge(charge, usable, others):
-        return True
+    if fine and not noisy and n_filled > _MIN_FILL_SHARE * n_usable:
+        is_cleaned = n_filled > MAX_DEAD_SHARE * n_usable and others.step > _CLEANING_LEVEL
+        if is_cleaned or _has_sharp_edge(charge, usable, fill + others.step, others.count):
+            return True
     if n_filled > MAX_DEAD_SHARE * n_usable:
-        if noisy or fill != 0:
-            return fine
-        # A noiseless image is mostly zeros too, but it keeps its single photoelectrons.
-        return others.step > CLEANING_LEVEL and others.n_at_step == 1
+        # What is left of mostly zeros without noise is a noiseless image.
+        return fine and (noisy or (fill != 0 and not _has_lone_pixels(neighbours, charge, fill)))
 
     # Rounding gives half as many zeros as there are pixels one step to either side.
     if fine and n_filled >= others.n_at_step:
@@ -74,12 +70,12 @@ def drop_blanks(neighbours: np.ndarray, charge: np.ndarray, usable: np.ndarray) 
 @compiled
 def _commonest(charge: np.ndarray, usable: np.ndarray, n_usable: float) -> tuple[float, float]:
     """The fill and its number of pixels: zero, unless a few probes meet a far commoner value."""
-    fill, n_filled, n_probes = np.float32(0), np.float32(0), 8
+    zero, n_probes = np.float32(0), 8
+    fill = n_filled = zero
     for probe in range(n_probes):
-        value = charge[probe * len(charge) // n_probes] if probe else np.float32(0)
-        count = np.float32(0)
+        value, count = charge[probe * len(charge) // n_probes] if probe else zero, zero
         for i in range(len(charge)):
-            count += usable[i] if charge[i] == value else np.float32(0)
+            count += usable[i] * np.float32(charge[i] == value)
         if probe == 0 or count > max(n_filled, _MIN_FILL_SHARE * n_usable):
             fill, n_filled = value, count
     return fill, n_filled
@@ -88,41 +84,57 @@ def _commonest(charge: np.ndarray, usable: np.ndarray, n_usable: float) -> tuple
 @compiled
 def _describe_others(charge: np.ndarray, usable: np.ndarray, fill: float) -> _Others:
     zero, far = np.float32(0), np.float32(1e30)
-    # Positive floats are ordered as their bits are, and a minimum of integers vectorises.
-    least = far.view(np.int32)
-    count = n_negative = total = n_at_step = zero
+    distance = np.empty(len(charge), np.float32)
+    count = n_negative = n_at_step = zero
     for i in range(len(charge)):
-        other = usable[i] if charge[i] != fill else zero
+        other = usable[i] * np.float32(charge[i] != fill)
         count += other
-        n_negative += other if charge[i] < fill else zero
-        total += other * charge[i]
-        distance = np.float32(abs(charge[i] - fill) if other > zero else far).view(np.int32)
-        least = np.int32(distance if distance < least else least)
+        n_negative += other * np.float32(charge[i] < fill)
+        distance[i] = abs(charge[i] - fill) + (np.float32(1) - other) * far
+    # Positive floats are ordered as their bits are, and a minimum of integers vectorises.
+    bits, least = distance.view(np.int32), far.view(np.int32)
+    for i in range(len(bits)):
+        least = min(least, bits[i])
     step = np.int32(least).view(np.float32)
     for i in range(len(charge)):
-        at_step = (charge[i] != fill) & (abs(charge[i] - fill) < np.float32(1.0001) * step)
-        n_at_step += usable[i] if at_step else zero
-    return _Others(count, n_negative, step, n_at_step, total / count - fill)
+        n_at_step += np.float32(distance[i] < np.float32(1.0001) * step)
+    return _Others(count, n_negative, step, n_at_step)
 
 
 @compiled
-def _has_sharp_edge(charge: np.ndarray, usable: np.ndarray, others: _Others) -> bool:
-    """Whether the charges begin abruptly, as noise does that was clipped, and counts do not."""
-    least = np.float32(1e30)
+def _has_sharp_edge(charge: np.ndarray, usable: np.ndarray, least: float, count: float) -> bool:
+    """Whether the charges begin abruptly, as clipped noise does. A photoelectron's peak rises."""
+    n_first = n_second = 0
     for i in range(len(charge)):
-        least = min(least, charge[i]) if usable[i] else least
-    edge, n_at_edge = least + others.step + 0.1 * (others.mean - others.step), 0
+        # The margin keeps values that were rounded to 0.1 p.e. off the bins' borders.
+        place = (charge[i] - least) / _EDGE + 1e-3 if usable[i] else -1.0
+        n_first += 0 <= place < 1
+        n_second += 1 <= place < 2
+    return n_first >= max(_MIN_AT_EDGE, _MIN_EDGE_SHARE * count, 0.6 * n_second)
+
+
+@compiled
+def _has_lone_pixels(neighbours: np.ndarray, charge: np.ndarray, fill: float) -> bool:
+    """Whether many pixels stand alone in the fill, as the night sky's photons do in a counter."""
+    n_lone = 0
     for i in range(len(charge)):
-        n_at_edge += (usable[i] > 0) & (charge[i] > least) & (charge[i] < edge)
-    return n_at_edge > _MIN_EDGE_SHARE * others.count
+        alone = charge[i] != fill
+        for m in range(neighbours.shape[1]):
+            alone &= neighbours[i, m] < 0 or charge[neighbours[i, m]] == fill
+        n_lone += alone
+    return n_lone >= 10
 
 
 @compiled
 def _drop_patches(neighbours: np.ndarray, charge: np.ndarray, usable: np.ndarray) -> None:
     """Drop each zero that has only zeros round it, and those."""
+    zeros, n_zeros = np.empty(len(charge) + 1, np.int32), 0
     for i in range(len(charge)):
+        zeros[np.uint64(n_zeros)] = i
+        n_zeros += charge[i] == 0
+    for i in zeros[:n_zeros]:
         n_around = 0
-        for m in range(neighbours.shape[1] if charge[i] == 0 else 0):
+        for m in range(neighbours.shape[1]):
             j = neighbours[i, m]
             if j >= 0 and charge[j] != 0:
                 n_around = 0

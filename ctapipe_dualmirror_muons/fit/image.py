@@ -145,20 +145,24 @@ def _pixel_noise(usable: np.ndarray, known: np.ndarray, own: float) -> tuple[np.
 @compiled
 def _lit_pixels(neighbours: np.ndarray, charge: np.ndarray, noise: np.ndarray) -> np.ndarray:
     each, together = np.float32(_LIT_EACH), np.float32(_LIT_TOGETHER)
+    # Shifted by one, so that the padding of the neighbours, -1, finds a zero.
+    sigmas = np.empty(len(charge) + 1, np.float32)
+    sigmas[0] = 0
+    for i in range(len(charge)):
+        sigmas[i + 1] = charge[i] / (noise[i] + np.float32(1e-9))
     # Every index is written, and kept only by moving on: that needs no branch.
     pixels, n_high = np.empty(len(charge) + 1, np.int32), 0
     for i in range(len(charge)):
         pixels[np.uint64(n_high)] = i
-        n_high += charge[i] > each * noise[i]
+        n_high += sigmas[i + 1] > each
     n_lit = 0
     for k in range(n_high):
         i = pixels[k]
-        needed, paired = max(each, together - charge[i] / noise[i]), False
+        best = np.float32(0)
         for m in range(neighbours.shape[1]):
-            j = neighbours[i, m]
-            paired |= (j >= 0) & (charge[j] > needed * noise[j])
+            best = max(best, sigmas[np.uint32(neighbours[i, m] + 1)])
         pixels[n_lit] = i
-        n_lit += paired
+        n_lit += best > max(each, together - sigmas[i + 1])
     return pixels[:n_lit]
 
 

@@ -24,7 +24,7 @@ _MIN_SHARE_ON_CIRCLE = 0.6
 _MAX_THICKNESS = 0.16
 #: A shower is one bright place on the circle. An arc has this many σ of light beyond the brightest
 #: five of 24 sectors: a muon at the mirror's very edge still lights twelve.
-_MIN_REST, _N_PLACE, _N_SECTORS = 5.0, 5, 24
+_MIN_REST, _N_PLACE, _N_SECTORS = 6.0, 5, 24
 
 
 class Ring(NamedTuple):

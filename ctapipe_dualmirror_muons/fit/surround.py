@@ -4,7 +4,6 @@ import numpy as np
 
 from ..compilation import compiled
 from .band import half_width
-from .blanks import CLEANING_LEVEL
 from .camera import Camera
 from .image import MIN_NOISE, Image
 from .ring_fit import OUTLIER_SIGMA, residual
@@ -15,6 +14,8 @@ LIGHT_REACH = np.deg2rad(0.5)
 _MIN_PIXELS = 50
 #: With fewer unusable pixels, a ring can miss them all by chance.
 _MIN_BLANK_SHARE = 0.25
+#: In p.e. Every ring has fainter pixels, and no cleaning keeps them.
+_FAINT = 1.5
 
 
 @compiled
@@ -24,7 +25,21 @@ def subtract_baseline(camera: Camera, image: Image, ring: Ring, fano: float) -> 
     The clipped mean of step 1 holds faint light of the ring, and lacks the noise's upper tail. This
     one drops only what the fit would drop as an outlier, so noise of any shape cancels in the band.
     """
-    reach = max(LIGHT_REACH, half_width(camera, ring))
+    half = half_width(camera, ring)
+    offset = _mean_beyond(camera, image, ring, max(LIGHT_REACH, half), fano)
+    # A mask may leave only pixels near the ring, or none without its light.
+    if np.isnan(offset):
+        offset = _mean_beyond(camera, image, ring, half, fano)
+    if np.isnan(offset):
+        offset = -image.baseline
+    for i in range(len(image.charge)):
+        image.charge[i] -= np.float32(offset if image.noise[i] > 0 else 0.0)
+    return image.baseline + offset
+
+
+@compiled
+def _mean_beyond(camera: Camera, image: Image, ring: Ring, reach: float, fano: float) -> float:
+    """The mean charge further than ``reach`` from the ring. NaN if too few pixels lie there."""
     inner2 = np.float32(max(ring.radius - reach, 0.0) ** 2)
     outer2 = np.float32((ring.radius + reach) ** 2)
     cx, cy = np.float32(ring.centre.real), np.float32(ring.centre.imag)
@@ -35,10 +50,7 @@ def subtract_baseline(camera: Camera, image: Image, ring: Ring, fano: float) -> 
         counts = ((r2 < inner2) | (r2 > outer2)) & (noise[i] > 0) & ordinary
         total += charge[i] if counts else 0.0
         count += 1.0 if counts else 0.0
-    offset = np.float32(total / count if count >= _MIN_PIXELS else 0.0)
-    for i in range(len(charge)):
-        charge[i] -= offset if noise[i] > 0 else np.float32(0)
-    return image.baseline + offset
+    return total / count if count >= _MIN_PIXELS else np.nan
 
 
 @compiled
@@ -51,7 +63,11 @@ def is_reduced(camera: Camera, image: Image) -> bool:
     if image.suppressed:
         return True
     around = _around_light(camera, image)
-    return _blanks_shun_light(camera, image, around) or _quiet_outside(image, around)
+    return (
+        _blanks_shun_light(camera, image, around)
+        or _is_noisier(image, around)
+        or _lacks_faint_pixels(image, around)
+    )
 
 
 @compiled
@@ -59,7 +75,7 @@ def _around_light(camera: Camera, image: Image) -> np.ndarray:
     """True for the bright pixels' neighbours, which a dilated cleaning keeps."""
     around = np.zeros(len(image.charge), np.bool_)
     for i in image.lit:
-        if image.charge[i] > max(2 * CLEANING_LEVEL, 5 * image.noise[i]):
+        if image.charge[i] > max(_FAINT, 5 * image.noise[i]):
             for j in camera.neighbours[i]:
                 around[j if j >= 0 else i] = True
     return around
@@ -87,19 +103,26 @@ def _blanks_shun_light(camera: Camera, image: Image, around: np.ndarray) -> bool
 
 
 @compiled
-def _quiet_outside(image: Image, around: np.ndarray) -> bool:
-    """The image's own noise is that of a fill: the kept pixels have more, or none are faint."""
-    own = max(image.own_noise, 0.1 * MIN_NOISE)
-    n_negative = n_faint = n_bright = 0
-    chi2 = 0.0
+def _is_noisier(image: Image, around: np.ndarray) -> bool:
+    """The pixels beside the light dip further below zero than the others, which light cannot do."""
+    n_far = sum_far = n_near = sum_near = 0.0
+    for i, charge in enumerate(image.charge):
+        n_far += charge < 0 and not around[i]
+        sum_far -= charge if charge < 0 and not around[i] else 0.0
+    dip = max(sum_far / max(n_far, 1.0), 0.1 * MIN_NOISE)
     for i, charge in enumerate(image.charge):
         if around[i] and charge < 0:
-            # Light never lowers a charge. The cap keeps a few broken pixels from deciding.
-            chi2 += min((charge / own) ** 2, 9.0)
-            n_negative += 1
-        n_faint += around[i] and 5 * own < charge < CLEANING_LEVEL
-        n_bright += charge >= CLEANING_LEVEL
-    # Eight standard deviations above the mean of a χ², and twice that mean.
-    if n_negative >= 10 and chi2 > n_negative + max(8 * np.sqrt(2 * n_negative), n_negative):
-        return True
+            # The cap keeps a few broken pixels from deciding.
+            n_near, sum_near = n_near + 1, sum_near + min(-charge / dip, 6.0)
+    # A Gaussian's dips scatter by 0.75 of their mean, so this asks for six standard deviations.
+    return sum_near > n_near + max(4.5 * np.sqrt(n_near), 0.7 * n_near, 12.0)
+
+
+@compiled
+def _lacks_faint_pixels(image: Image, around: np.ndarray) -> bool:
+    """The image is quieter than any camera, and yet has no single photoelectrons."""
+    n_faint = n_bright = 0
+    for i, charge in enumerate(image.charge):
+        n_faint += around[i] and max(5 * image.own_noise, 0.1) < charge < _FAINT
+        n_bright += charge >= _FAINT
     return 0 < image.own_noise < MIN_NOISE and n_faint == 0 and n_bright >= 10

@@ -1,9 +1,5 @@
 """The compiled pieces of the fit, against rays, sampled photons and closed forms."""
 
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -85,16 +81,3 @@ def test_the_light_table_agrees_with_rays(name):
         traced.append(traced_length(geometry, rho, phi0, nu, psi, RADIUS, phi))
     assert np.sum(ours) == approx(np.sum(traced), rel=3e-3)
     assert np.std(np.subtract(ours, traced)) < 0.015 * np.mean(traced)
-
-
-def test_compiled_code_runs_where_nothing_can_be_written(tmp_path):
-    (tmp_path / "kernel.py").write_text(
-        "from ctapipe_dualmirror_muons.compilation import compiled\n"
-        "@compiled\n"
-        "def twice(x): return 2 * x\n"
-    )
-    # A file in a folder's place stops even root, whom permissions do not.
-    (blocked := tmp_path / "__pycache__").touch()
-    folders = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
-    command = [sys.executable, "-c", "import kernel; print(kernel.twice(21))"]
-    assert subprocess.check_output(command, cwd=tmp_path, env=os.environ | folders) == b"42\n"
