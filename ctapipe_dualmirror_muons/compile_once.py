@@ -41,4 +41,5 @@ class _CalleeCompiler(Compiler):
 
 def callee(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """A version of the function that only compiled code can call."""
-    return numba.njit(pipeline_class=_CalleeCompiler, no_cpython_wrapper=True, **options)(function)
+    options = options | {"pipeline_class": _CalleeCompiler, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)

@@ -30,11 +30,11 @@ _MIN_AT_EDGE, _MIN_EDGE_SHARE, _EDGE = 15, 0.02, 0.1
 class _Others(NamedTuple):
     """The usable pixels that do not hold the fill."""
 
-    count: float
-    n_negative: float
+    n: np.float32
+    n_negative: np.float32
     #: The least distance from the fill, and how many lie at it.
-    step: float
-    n_at_step: float
+    step: np.float32
+    n_at_step: np.float32
 
 
 @compiled
@@ -48,11 +48,11 @@ def drop_blanks(neighbours: np.ndarray, charge: np.ndarray, usable: np.ndarray) 
         return False
 
     others = _describe_others(charge, usable, fill)
-    fine = others.n_at_step < _COARSE_SHARE * others.count
-    noisy = others.n_negative >= max(3, _MIN_NEGATIVE_SHARE * others.count)
+    fine = others.n_at_step < _COARSE_SHARE * others.n
+    noisy = others.n_negative >= 3 and others.n_negative >= _MIN_NEGATIVE_SHARE * others.n
     if fine and not noisy and n_filled > _MIN_FILL_SHARE * n_usable:
         is_cleaned = n_filled > MAX_DEAD_SHARE * n_usable and others.step > _CLEANING_LEVEL
-        if is_cleaned or _has_sharp_edge(charge, usable, fill + others.step, others.count):
+        if is_cleaned or _has_sharp_edge(charge, usable, fill + others.step, others.n):
             return True
     if n_filled > MAX_DEAD_SHARE * n_usable:
         # What is left of mostly zeros without noise is a noiseless image.
@@ -68,7 +68,9 @@ def drop_blanks(neighbours: np.ndarray, charge: np.ndarray, usable: np.ndarray) 
 
 
 @compiled
-def _commonest(charge: np.ndarray, usable: np.ndarray, n_usable: float) -> tuple[float, float]:
+def _commonest(
+    charge: np.ndarray, usable: np.ndarray, n_usable: float
+) -> tuple[np.float32, np.float32]:
     """The fill and its number of pixels: zero, unless a few probes meet a far commoner value."""
     zero, n_probes = np.float32(0), 8
     fill = n_filled = zero
@@ -76,7 +78,7 @@ def _commonest(charge: np.ndarray, usable: np.ndarray, n_usable: float) -> tuple
         value, count = charge[probe * len(charge) // n_probes] if probe else zero, zero
         for i in range(len(charge)):
             count += usable[i] * np.float32(charge[i] == value)
-        if probe == 0 or count > max(n_filled, _MIN_FILL_SHARE * n_usable):
+        if probe == 0 or (count > n_filled and count > _MIN_FILL_SHARE * n_usable):
             fill, n_filled = value, count
     return fill, n_filled
 

@@ -70,7 +70,7 @@ def _gather(camera: Camera, image: Image, fit: MuonFit, fano: float) -> _Pixels:
 
 
 @compiled
-def _log_likelihood(pixels: _Pixels, mean: np.ndarray) -> float:
+def _log_likelihood(pixels: _Pixels, mean: np.ndarray) -> np.float32:
     total = np.float32(0)
     for k in range(len(mean)):
         total += pixels.counts[k] * fast_log(mean[k] + pixels.floor[k]) - mean[k]
@@ -131,7 +131,7 @@ def _fit_clump(pixels: _Pixels, share: np.ndarray, mean: np.ndarray) -> None:
         sum_y += share[k] * y[k]
         sum_r2 += share[k] * (x[k] * x[k] + y[k] * y[k])
     cx, cy = sum_x / charge, sum_y / charge
-    variance = max((sum_r2 / charge - cx * cx - cy * cy) / 2, _MIN_VARIANCE)
+    variance = max(float(sum_r2 / charge - cx * cx - cy * cy) / 2, _MIN_VARIANCE)
     rate, total = np.float32(0.5 / variance), np.float32(1e-9)
     for k in range(len(x)):
         share[k] = _decay(rate * ((x[k] - cx) * (x[k] - cx) + (y[k] - cy) * (y[k] - cy)))

@@ -90,11 +90,15 @@ def score_levels(
 
 @compiled
 def _remember(recent: np.ndarray, value: float) -> bool:
-    """Store a value in the slot that its last digits choose. Return whether it is new."""
-    slot = int(value * 1e9) % len(recent)
-    is_new = recent[slot] != value
-    recent[slot] = value
-    return is_new
+    """Push a value into the list, unless it is there. Return whether it is new."""
+    n_equal = 0
+    for other in recent:
+        n_equal += other == value
+    if n_equal == 0:
+        for k in range(len(recent) - 1):
+            recent[k] = recent[k + 1]
+        recent[-1] = value
+    return n_equal == 0
 
 
 @compiled

@@ -107,7 +107,7 @@ def _usable_pixels(raw: np.ndarray, broken: np.ndarray) -> tuple[np.ndarray, np.
 
 
 @compiled
-def _clipped_moments(charge: np.ndarray, usable: np.ndarray) -> tuple[float, float]:
+def _clipped_moments(charge: np.ndarray, usable: np.ndarray) -> tuple[np.float32, np.float32]:
     """The mean and the rms of the pixels within four times that rms of that mean."""
     zero = np.float32(0)
     mean, rms = zero, np.float32(25)
@@ -130,7 +130,9 @@ def _clipped_moments(charge: np.ndarray, usable: np.ndarray) -> tuple[float, flo
 
 
 @compiled
-def _pixel_noise(usable: np.ndarray, known: np.ndarray, own: float) -> tuple[np.ndarray, float]:
+def _pixel_noise(
+    usable: np.ndarray, known: np.ndarray, own: float
+) -> tuple[np.ndarray, np.float32]:
     """Each pixel's noise, and the mean of those that are known."""
     noise, zero = np.empty(len(usable), np.float32), np.float32(0)
     count = total = zero
@@ -157,12 +159,12 @@ def _lit_pixels(neighbours: np.ndarray, charge: np.ndarray, noise: np.ndarray) -
         n_high += sigmas[i + 1] > each
     n_lit = 0
     for k in range(n_high):
-        i = pixels[k]
+        pixel = pixels[k]
         best = np.float32(0)
         for m in range(neighbours.shape[1]):
-            best = max(best, sigmas[np.uint32(neighbours[i, m] + 1)])
-        pixels[n_lit] = i
-        n_lit += best > max(each, together - sigmas[i + 1])
+            best = max(best, sigmas[np.uint32(neighbours[pixel, m] + 1)])
+        pixels[n_lit] = pixel
+        n_lit += best > max(each, together - sigmas[pixel + 1])
     return pixels[:n_lit]
 
 

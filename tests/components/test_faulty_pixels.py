@@ -71,9 +71,10 @@ def test_a_sound_camera_has_no_faults_even_with_a_wrong_noise(settings):
     assert not table[N_FAULTY].any()
 
 
-def test_a_replayed_image_is_no_evidence():
+@pytest.mark.parametrize("n_images", [1, 3, 40])
+def test_a_replayed_image_is_no_evidence(n_images):
     subarray, images = run()
-    assert not fit(subarray, np.tile(images[:2], (100, 1)))[N_FAULTY].any()
+    assert not fit(subarray, np.tile(images[:n_images], (30, 1)))[N_FAULTY].any()
 
 
 def test_rings_from_before_a_fault_was_found_keep_the_throughput_from_being_ok(tmp_path, capfd):
