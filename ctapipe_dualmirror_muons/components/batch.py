@@ -1,27 +1,18 @@
 """Fit an array of images on several cores."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 from astropy.table import Column, Table
-from joblib import effective_n_jobs
 
-from ..fit.pipeline import Frames
 from .containers import FIELDS, ROW_TYPE
-from .image_fitter import Fits, ImageFitter
 from .processor import DualMirrorMuonProcessor
+from .run_fit import RunFit
+from .stack import Stack, new_events
 
 __all__ = ["fit_images"]
 
 _CHUNK = 32
-#: Leaving faulty pixels out can bring back rings, which then reveal more of them.
-_MAX_PASSES = 4
-
-#: Some images' places in the run, and the images.
-Stack = tuple[np.ndarray, Frames]
 
 
 def fit_images(
@@ -73,52 +64,26 @@ def fit_images(
                 f"have {images.shape[1]}. Pass the images of one telescope type at a time."
             )
 
-    def stacks(fitter: ImageFitter) -> Iterator[Stack]:
+    def stack(tel_id: int, indices: np.ndarray) -> Stack:
+        monitoring = (None if array is None else array[indices] for array in (noises, masks))
+        frames = processor.image_fitter(tel_id).frames(images[indices], *monitoring)
+        assert frames is not None
+        return Stack(tel_id, new_events(indices), frames)
+
+    loads = []
+    for fitter in fitters:
         own = np.flatnonzero(tel_ids == fitter.tel_id)
-        for indices in np.split(own, range(_CHUNK, len(own), _CHUNK)):
-            monitoring = (None if array is None else array[indices] for array in (noises, masks))
-            frames = fitter.frames(images[indices], *monitoring)
-            assert frames is not None
-            yield indices, frames
+        parts = np.split(own, range(_CHUNK, len(own), _CHUNK))
+        loads += [partial(stack, fitter.tel_id, indices) for indices in parts]
 
     values = np.empty(len(images), ROW_TYPE)
-    for fitter in fitters:
-        _fit_run(fitter, partial(stacks, fitter), values, effective_n_jobs(n_jobs))
+    with RunFit(processor, n_jobs) as run:
+        run.fit(loads)
+        for fitted in run:
+            values[fitted.events["row"]] = fitted.rows
 
     table = Table(values)
     for name, field in FIELDS.items():
         table[name].unit = getattr(field.default, "unit", None)
         table[name].description = field.description
     return table
-
-
-def _fit_run(
-    fitter: ImageFitter, stacks: Callable[[], Iterable[Stack]], rows: np.ndarray, n_threads: int
-) -> None:
-    """Fill ``rows``, and start again as long as new faulty pixels turn up."""
-    watch = fitter.new_watch()
-    for passes_left in reversed(range(_MAX_PASSES)):
-        faulty = watch.faulty
-        for indices, fits in _measure(fitter, stacks(), faulty, n_threads):
-            if passes_left:
-                watch.observe(fits)
-            rows[indices] = fitter.select(fits).rows()
-        if np.array_equal(watch.faulty, faulty):
-            break
-        watch.forget_suspicions()
-    fitter.warn_of_faults(watch, from_the_start=True)
-
-
-def _measure(
-    fitter: ImageFitter, stacks: Iterable[Stack], faulty: np.ndarray, n_threads: int
-) -> Iterator[tuple[np.ndarray, Fits]]:
-    """In order, with a few stacks in work. Threads suffice, as compiled code releases the GIL."""
-    waiting: deque[tuple[np.ndarray, Future[Fits]]] = deque()
-    with ThreadPoolExecutor(n_threads) as pool:
-        for indices, frames in stacks:
-            waiting.append((indices, pool.submit(fitter.measure, frames, faulty)))
-            if len(waiting) > 2 * n_threads:
-                done, future = waiting.popleft()
-                yield done, future.result()
-        for done, future in waiting:
-            yield done, future.result()

@@ -10,7 +10,7 @@ from ..components.intensity_fitter import DualMirrorMuonIntensityFitter
 from ..components.processor import DualMirrorMuonProcessor
 from ..components.selection import DualMirrorMuonQuery
 from ..errors import ConfigurationError
-from .events import EventReader
+from ..runs.events import EventReader
 from .outputs import check_outputs, check_suffix, staged
 
 __all__ = ["DisplayTool", "main"]

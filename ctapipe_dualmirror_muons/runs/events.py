@@ -1,6 +1,7 @@
 """Events with the very images that ctapipe-process hands to the fit."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,7 @@ from ..errors import ConfigurationError, suggest
 __all__ = ["EventReader"]
 
 #: ctapipe-process 0.28 ignores the monitoring for an input that has images.
-_MONITORS_IMAGES = not ctapipe.__version__.startswith("0.28.")
+MONITORS_IMAGES = not ctapipe.__version__.startswith("0.28.")
 
 
 class EventReader(Component):
@@ -100,18 +101,11 @@ class EventReader(Component):
                 yield event
 
     def _raw_events(self) -> Iterator[ArrayEventContainer]:
-        path = self.source.input_url
-        try:
-            with blaming_newer_ctapipe(path):
-                yield from self.source
-        except (OSError, EOFError, tables.HDF5ExtError) as error:
-            raise ConfigurationError(
-                f"Cannot read on in {path}: {' '.join(str(error).split())[-200:]}. If it is cut "
-                "short or damaged, make it again, or stop earlier with --max-events."
-            ) from None
+        with reading(self.source.input_url):
+            yield from self.source
 
     def _make_images(self, event: ArrayEventContainer) -> None:
-        if self.calibrator is not None or _MONITORS_IMAGES:
+        if self.calibrator is not None or MONITORS_IMAGES:
             for monitoring in self.monitoring_sources:
                 monitoring.fill_monitoring_container(event)
         if self.calibrator is not None:
@@ -184,6 +178,23 @@ class EventReader(Component):
         ):
             return ImageProcessor(self.subarray, parent=self)
         return None
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the errors of a damaged input into a message."""
+    try:
+        with blaming_newer_ctapipe(path):
+            yield
+    except (OSError, EOFError, tables.HDF5ExtError) as error:
+        raise damaged(path, error) from None
+
+
+def damaged(path: Path | str, error: Exception) -> ConfigurationError:
+    return ConfigurationError(
+        f"Cannot read on in {path}: {' '.join(str(error).split())[-200:]}. If it is cut "
+        "short or damaged, make it again, or stop earlier with --max-events."
+    )
 
 
 def _own_section(tool: Tool) -> Config:

@@ -1,0 +1,243 @@
+"""Fit a whole run on several cores, without the pixels that the run shows to be faulty."""
+
+import pickle
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from os import SEEK_END
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from joblib import effective_n_jobs
+
+from ..fit.status import MuonStatus
+from .image_fitter import Fits
+from .processor import DualMirrorMuonProcessor
+from .stack import Stack, take_frames
+
+#: Hot and noisy pixels can hide a ring from the search, but show within this many images.
+_N_EARLY = 500
+#: Leaving faulty pixels out can bring back rings, which then reveal more of them.
+_MAX_PASSES = 4
+_SPOOL_MEMORY = 2**23
+_NO_MODEL: Any = None
+
+
+class Fitted(NamedTuple):
+    """The results for one `Stack` of a run."""
+
+    #: As `Stack.events`.
+    events: np.ndarray
+    #: The muon table's row for each event.
+    rows: np.ndarray
+    #: Some of the events, with all that hold a ring, and their fits: see `Fits.rings`.
+    candidates: Stack
+    fits: Fits
+
+
+class _Piece(NamedTuple):
+    """A stack of which only some events still have their images."""
+
+    events: np.ndarray
+    #: Of all events when they were first seen, without images and rings.
+    first_fits: Fits
+    #: The indices of the events in ``stack``.
+    kept: np.ndarray
+    stack: Stack
+    fits: Fits
+
+    def narrowed(self, chosen: np.ndarray) -> "_Piece":
+        stack = self.stack.take(chosen)
+        return self._replace(kept=self.kept[chosen], stack=stack, fits=_take(self.fits, chosen))
+
+
+class RunFit:
+    """Reads a run once, and gives the results that hold with all its faulty pixels left out.
+
+    The images that may hold a ring wait in a temporary file, and are fitted again if faults turn
+    up after them. So memory does not grow with the run. The results do not depend on ``n_jobs``.
+    Use it as a context manager.
+
+    Parameters
+    ----------
+    processor : DualMirrorMuonProcessor
+        Its settings and cuts apply.
+    n_jobs : int
+        The number of threads. -1 is one for each available core.
+    folder : pathlib.Path, optional
+        For the temporary file. By default the system's.
+    """
+
+    def __init__(
+        self, processor: DualMirrorMuonProcessor, n_jobs: int = -1, folder: Path | None = None
+    ) -> None:
+        self._fitters = {tel_id: processor.image_fitter(tel_id) for tel_id in processor.tel_ids}
+        #: By tel_id, what is known of the faulty pixels.
+        self.watches = {tel_id: fitter.new_watch() for tel_id, fitter in self._fitters.items()}
+        # The threads read these, and never a watch that is being updated.
+        self._faulty = {tel_id: watch.faulty for tel_id, watch in self.watches.items()}
+        self._n_threads = effective_n_jobs(n_jobs)
+        self._folder = folder
+        self._spool = self._new_spool()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._spool.close()
+
+    def fit(
+        self, loads: Iterable[Callable[[], Stack]], progress: Callable[[int], Any] | None = None
+    ) -> None:
+        """Fit the run, and warn of its faulty pixels. Call this once.
+
+        The threads call ``loads``, which come in each telescope's order of events.
+        ``progress`` gets the number of events in each finished stack.
+        """
+        n_seen: Counter[int] = Counter()
+        changed = set()
+        for piece in self._in_order(partial(self._first_fit, load) for load in loads):
+            tel_id = piece.stack.tel_id
+            if self._learn(piece):
+                changed.add(tel_id)
+            elif n_seen[tel_id] >= _N_EARLY:
+                piece = piece.narrowed(_may_hold_a_ring(piece.fits))
+            self._store(piece, self._spool)
+            n_seen[tel_id] += len(piece.events)
+            if progress is not None:
+                progress(len(piece.events))
+        for passes_left in reversed(range(_MAX_PASSES - 1)):
+            if changed:
+                changed = self._fit_again(changed if passes_left else set())
+        for tel_id in n_seen:
+            self._fitters[tel_id].warn_of_faults(self.watches[tel_id], from_the_start=True)
+
+    def __iter__(self) -> Iterator[Fitted]:
+        """The results after the cuts, in the order of the stacks.
+
+        They can be gone through again, but each time counts in the cuts' statistics.
+        """
+        for piece in self._stored(self._spool):
+            fits = self._fitters[piece.stack.tel_id].select(piece.fits)
+            rows = replace(piece.first_fits, n_faulty=fits.n_faulty).rows()
+            rows[piece.kept] = fits.rows()
+            yield Fitted(piece.events, rows, piece.stack, fits)
+
+    def _fit_again(self, watched: set[int]) -> set[int]:
+        """Bring all fits up to date. Return those of the telescopes that showed more faults."""
+        for tel_id in watched:
+            self.watches[tel_id].forget_suspicions()
+        changed = set()
+        earlier, self._spool = self._spool, self._new_spool()
+        with earlier:
+            for piece in self._in_order(partial(self._fresh, p) for p in self._stored(earlier)):
+                if piece.stack.tel_id in watched and self._learn(piece):
+                    changed.add(piece.stack.tel_id)
+                self._store(piece, self._spool)
+        return changed
+
+    def _learn(self, piece: _Piece) -> bool:
+        """Whether these images reveal new faults."""
+        watch = self.watches[piece.stack.tel_id]
+        watch.observe(piece.fits)
+        self._faulty[piece.stack.tel_id] = watch.faulty
+        return self._is_stale(piece)
+
+    def _is_stale(self, piece: _Piece) -> bool:
+        # A verdict is never taken back, so the number tells.
+        return piece.fits.n_faulty != int(np.count_nonzero(self._faulty[piece.stack.tel_id]))
+
+    def _first_fit(self, load: Callable[[], Stack]) -> _Piece:
+        return self._measure_all(load())
+
+    def _measure_all(self, stack: Stack) -> _Piece:
+        fits = self._measure(stack)
+        bare = replace(fits, frames=take_frames(fits.frames, np.empty(0, int)), rings={})
+        return _Piece(stack.events, bare, np.arange(len(fits)), stack, fits)
+
+    def _fresh(self, piece: _Piece) -> _Piece:
+        if not self._is_stale(piece):
+            return piece
+        if len(piece.kept) == len(piece.events):
+            return self._measure_all(piece.stack)
+        return piece._replace(fits=self._measure(piece.stack))
+
+    def _measure(self, stack: Stack) -> Fits:
+        fits = self._fitters[stack.tel_id].measure(stack.frames, self._faulty[stack.tel_id])
+        scan, given = fits.scan, stack.events["status"]
+        blank = given != MuonStatus.VALID.value
+        scan.status[blank] = given[blank]
+        scan.baseline[blank] = scan.noise_ratio[blank] = np.nan
+        # So that the watch does not learn from them.
+        scan.reduced[blank] = True
+        return fits
+
+    def _in_order(self, jobs: Iterable[Callable[[], _Piece]]) -> Iterator[_Piece]:
+        """Each piece as fitted without the faulty pixels that were known just before it.
+
+        Threads suffice, as compiled code releases the GIL.
+        """
+        if self._n_threads == 1:
+            yield from (job() for job in jobs)
+            return
+        pool = ThreadPoolExecutor(self._n_threads)
+        waiting: deque[Future[_Piece]] = deque()
+
+        def oldest() -> _Piece:
+            if self._is_stale(waiting[0].result()):
+                for i, future in enumerate(list(waiting)):
+                    waiting[i] = pool.submit(self._fresh, future.result())
+            return waiting.popleft().result()
+
+        try:
+            for job in jobs:
+                waiting.append(pool.submit(job))
+                if len(waiting) > 2 * self._n_threads:
+                    yield oldest()
+            while waiting:
+                yield oldest()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _new_spool(self) -> SpooledTemporaryFile[bytes]:
+        return SpooledTemporaryFile(_SPOOL_MEMORY, dir=self._folder and str(self._folder))
+
+    def _store(self, piece: _Piece, spool: SpooledTemporaryFile[bytes]) -> None:
+        pickle.dump(_with_model(piece, _NO_MODEL), spool, pickle.HIGHEST_PROTOCOL)
+
+    def _stored(self, spool: SpooledTemporaryFile[bytes]) -> Iterator[_Piece]:
+        place, end = 0, spool.seek(0, SEEK_END)
+        while spool.seek(place) < end:
+            piece = pickle.load(spool)
+            place = spool.tell()
+            yield _with_model(piece, self._fitters[piece.stack.tel_id].model)
+
+
+def _with_model(piece: _Piece, model: Any) -> _Piece:
+    """The fits refer to the stack's images, so that these are stored once."""
+    frames = piece.fits.frames._replace(images=piece.stack.frames.images)
+    return piece._replace(
+        first_fits=replace(piece.first_fits, model=model),
+        fits=replace(piece.fits, model=model, frames=frames),
+    )
+
+
+def _may_hold_a_ring(fits: Fits) -> np.ndarray:
+    """The indices of the images in which the search found something to fit."""
+    refused = np.isin(fits.scan.status, [MuonStatus.NOT_CONVERGED, MuonStatus.ZERO_SUPPRESSED])
+    fitted = (fits.scan.status == MuonStatus.VALID) | ~np.isnan(fits.evidence)
+    return np.flatnonzero(refused | fitted)
+
+
+def _take(fits: Fits, chosen: np.ndarray) -> Fits:
+    return replace(
+        fits,
+        frames=take_frames(fits.frames, chosen),
+        scan=type(fits.scan)(*(column[chosen] for column in fits.scan)),
+        rings={new: fits.rings[k] for new, k in enumerate(chosen.tolist()) if k in fits.rings},
+        **{name: value[chosen] for name, value in vars(fits).items() if type(value) is np.ndarray},
+    )

@@ -1,0 +1,1 @@
+"""Read whole runs in stacks of images, and write their results as ctapipe files."""

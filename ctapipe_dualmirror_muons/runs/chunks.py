@@ -1,0 +1,162 @@
+"""Read the rows of a compressed table at the speed of its codec, and in any thread.
+
+PyTables decompresses under the GIL, and converts each row field by field. Here only the fetching of
+the stored chunks touches HDF5, which is for one thread.
+"""
+
+import bz2
+import zlib
+from collections.abc import Callable
+from functools import partial
+
+import blosc2
+import numpy as np
+import tables
+from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
+from tables.utilsextension import get_filters
+
+from ..compilation import compiled
+
+_CHECKSUM_BYTES = 4
+_FLETCHER_MODULUS = 65535
+_ERRORS = (OSError, ValueError, RuntimeError, zlib.error)
+
+#: Takes the bytes and the size of a row.
+Filter = Callable[[np.ndarray, int], np.ndarray]
+
+
+class ChunkReader:
+    """A table's rows as they are stored. PyTables reads those whose filters are not known here."""
+
+    def __init__(self, table: tables.Table) -> None:
+        self.table = table
+        self.chunk_rows = int(table.chunkshape[0]) if table.chunkshape else 1
+        self._dtype, self._name = table.dtype, table._v_pathname
+        names = get_filters(table._v_parent._v_objectid, table.name) or {}
+        self._filters = [_FILTERS[name] for name in reversed(names) if name in _FILTERS]
+        # A setting of the process, without which its threads would decompress in turn.
+        blosc2.set_releasegil(True)
+        self.is_direct = len(self._filters) == len(names) and self._agrees_with_pytables()
+
+    def fetch(self, start: int, stop: int) -> Callable[[], np.ndarray]:
+        """Read from the file. Any thread may call the result, which raises OSError for damage."""
+        if stop > self.table.nrows:
+            raise OSError(f"{self._name} has fewer rows than there are triggers")
+        if self.is_direct:
+            first = start - start % self.chunk_rows
+            try:
+                chunks = [self.table.read_chunk((i,)) for i in range(first, stop, self.chunk_rows)]
+            except tables.ChunkError as error:
+                raise OSError(f"{self._name} lacks some rows") from error
+            return partial(self._checked, chunks, first, slice(start - first, stop - first))
+        rows = self.table.read(start, stop)
+        return lambda: rows
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self.fetch(start, stop)()
+
+    def _checked(self, chunks: list[bytes], first: int, wanted: slice) -> np.ndarray:
+        try:
+            return self._decode(chunks)[wanted]
+        except _ERRORS as error:
+            raise OSError(f"{self._name} is damaged near row {first} ({error})") from None
+
+    def _decode(self, chunks: list[bytes]) -> np.ndarray:
+        size = self.chunk_rows * self._dtype.itemsize
+        plain = np.empty((len(chunks), size), np.uint8)
+        for target, chunk in zip(plain, chunks, strict=True):
+            target[:] = self._undo_filters(np.frombuffer(chunk, np.uint8), size)
+        return plain.reshape(-1).view(self._dtype)
+
+    def _undo_filters(self, data: np.ndarray, size: int) -> np.ndarray:
+        for undo in self._filters:
+            # HDF5 skips a codec that cannot shrink a chunk.
+            if undo is not _unblosc or len(data) not in (size, size + _CHECKSUM_BYTES):
+                data = undo(data, self._dtype.itemsize)
+        return data
+
+    def _agrees_with_pytables(self) -> bool:
+        """Not so with another byte order, for example."""
+        if not self.table.nrows or not hasattr(self.table, "read_chunk"):
+            return False
+        try:
+            ours = self._decode([self.table.read_chunk((0,))])[:1]
+        except (*_ERRORS, tables.ChunkError):
+            return False
+        theirs = self.table.read(0, 1)
+        return all(ours[name].tobytes() == theirs[name].tobytes() for name in self.table.colnames)
+
+
+class Floats:
+    """Turns a stored column into the float32 of the values that ctapipe reads."""
+
+    def __init__(self, table: tables.Table, column: str) -> None:
+        transform = get_column_transforms(get_column_attrs(table)).get(column)
+        self._inverse = np.asarray if transform is None else transform.inverse
+        self._lookup = None
+        if transform is not None and (stored := table.coldtypes[column].base).kind in "iu":
+            # Nearly all values are small, and ctapipe's arithmetic takes many passes.
+            small = np.arange(2**16, dtype=np.uint16).view(np.int16)
+            self._lookup = self._exact(small.astype(stored))
+
+    def __call__(self, stored: np.ndarray) -> np.ndarray:
+        if self._lookup is None:
+            return self._exact(stored)
+        small = stored.astype(np.int16)
+        values: np.ndarray = self._lookup.take(small.view(np.uint16), mode="wrap")
+        if stored.itemsize > small.itemsize and (large := small != stored).any():
+            values[large] = self._exact(stored[large])
+        return values
+
+    def _exact(self, stored: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return np.array(self._inverse(stored), np.float32, order="C")
+
+
+def _unblosc(data: np.ndarray, _: int) -> np.ndarray:
+    return np.frombuffer(blosc2.decompress2(data, nthreads=1), np.uint8)
+
+
+def _unshuffle(data: np.ndarray, row_size: int) -> np.ndarray:
+    whole = len(data) - len(data) % row_size
+    return np.concatenate([data[:whole].reshape(row_size, -1).T.ravel(), data[whole:]])
+
+
+def _without_checksum(data: np.ndarray, _: int) -> np.ndarray:
+    body, stored = data[:-_CHECKSUM_BYTES], data[-_CHECKSUM_BYTES:].view("<u2").tolist()
+    # One type of array, so that the sums are compiled once.
+    body.flags.writeable = False
+    sums = zip(_fletcher_sums(body), stored, strict=True)
+    if any((ours - theirs) % _FLETCHER_MODULUS for ours, theirs in sums):
+        raise ValueError("wrong checksum")
+    return body
+
+
+@compiled
+def _fletcher_sums(data: np.ndarray) -> tuple[int, int]:
+    """HDF5's: the sum of the big-endian 16-bit words, and the sum of its running values."""
+    plain = running = 0
+    # In blocks, in which 32 bits suffice.
+    for start in range(0, len(data), 512):
+        block = data[start : start + 512]
+        n_words = np.uint32(len(block) // 2)
+        total = weighted = np.uint32(0)
+        for i in range(len(block) // 2):
+            word = np.uint32(np.uint32(block[2 * i]) * np.uint32(256) + block[2 * i + 1])
+            total = np.uint32(total + word)
+            weighted = np.uint32(weighted + np.uint32(n_words - np.uint32(i)) * word)
+        running = (running + np.int64(n_words) * plain + np.int64(weighted)) % _FLETCHER_MODULUS
+        plain = (plain + np.int64(total)) % _FLETCHER_MODULUS
+    if len(data) % 2:
+        plain += 256 * np.int64(data[-1])
+        running += plain
+    return plain, running
+
+
+_FILTERS: dict[str, Filter] = {
+    "blosc": _unblosc,
+    "bzip2": lambda data, _: np.frombuffer(bz2.decompress(data.data), np.uint8),
+    "deflate": lambda data, _: np.frombuffer(zlib.decompress(data.data), np.uint8),
+    "fletcher32": _without_checksum,
+    "shuffle": _unshuffle,
+}

@@ -1,0 +1,75 @@
+"""The pixels' noise and health for many events at once, from ctapipe's own monitoring sources."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+import tables
+from astropy.time import Time
+from ctapipe.containers import ArrayEventContainer
+from ctapipe.io import HDF5MonitoringSource
+from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
+
+from ..components.monitoring import pixel_state
+from ..errors import ConfigurationError
+
+_CAMERA = "/dl1/monitoring/telescope/calibration/camera"
+#: In days, and some times the precision of an MJD.
+_ROUNDING = 1e-10
+
+
+class MonitoringSteps:
+    """Monitoring is constant between the times in its tables, so each span is looked up once."""
+
+    def __init__(self, sources: Sequence[HDF5MonitoringSource]) -> None:
+        self._sources = sources
+        changes = [_changes(source) for source in sources if not source.is_simulation]
+        self._edges = np.unique(np.concatenate([np.empty(0), *changes]))
+        self._examples: dict[float, Time] = {}
+        self._event = lru_cache(maxsize=16)(self._fill)
+
+    def at(
+        self, tel_id: int, n_pixels: int, times: Time
+    ) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """The noise and the broken pixels: a row for each time, one for all, or None."""
+        if not self._sources:
+            return None, None
+        mjd = times.mjd
+        span, later = (np.searchsorted(self._edges, mjd + d) for d in (-_ROUNDING, _ROUNDING))
+        # An event on an edge is looked up by itself.
+        keys, first, index = np.unique(
+            np.where(span == later, -1 - span, mjd), return_index=True, return_inverse=True
+        )
+        self._examples = {key: times[k] for key, k in zip(keys.tolist(), first, strict=True)}
+        states = [pixel_state(self._event(key), tel_id, n_pixels) for key in self._examples]
+        noises, masks = [state.noise for state in states], [state.broken for state in states]
+        if len(states) == 1:
+            return noises[0], masks[0]
+        return _rows(noises, np.float32, n_pixels)[index], _rows(masks, bool, n_pixels)[index]
+
+    def _fill(self, key: float) -> ArrayEventContainer:
+        event = ArrayEventContainer()
+        event.trigger.time = self._examples[key]
+        for source in self._sources:
+            try:
+                source.fill_monitoring_container(event)
+            except ValueError as error:
+                raise ConfigurationError(f"The monitoring misses an event: {error}") from None
+        return event
+
+
+def _rows(values: list[np.ndarray | None], dtype: type, n_pixels: int) -> np.ndarray:
+    return np.array([np.zeros(n_pixels) if row is None else row for row in values], dtype)
+
+
+def _changes(source: HDF5MonitoringSource) -> np.ndarray:
+    """The MJDs at which a source's values may change."""
+    times = [np.empty(0)]
+    for path in source.input_files:
+        with tables.open_file(path) as file:
+            for table in file.walk_nodes(_CAMERA, "Table") if _CAMERA in file else []:
+                transforms = get_column_transforms(get_column_attrs(table))
+                for name in transforms.keys() & {"time", "time_start", "time_end"}:
+                    times.append(transforms[name].inverse(table.col(name)).mjd)
+    tolerance = source.timestamp_tolerance.to_value("day")
+    return np.add.outer(np.concatenate(times), [-tolerance, 0, tolerance]).ravel()

@@ -1,0 +1,116 @@
+"""Which rows of a ctapipe file's tables belong to which event, from its trigger tables."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import tables
+from astropy.time import Time
+from ctapipe.containers import EventType
+from ctapipe.instrument import SubarrayDescription
+from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
+
+from .chunks import ChunkReader
+
+ARRAY_TRIGGERS = "/dl1/event/subarray/trigger"
+TEL_TRIGGERS = "/dl1/event/telescope/trigger"
+IMAGES = "/dl1/event/telescope/images"
+_BLOCK = 2**14
+
+
+class Block(NamedTuple):
+    """Consecutive array events, and their telescope events."""
+
+    #: The row of the first array event.
+    start: int
+    #: The rows of the two trigger tables.
+    events: np.ndarray
+    tel_events: np.ndarray
+    #: For each telescope event: its index in ``events``, its row in the telescope's tables, and
+    #: whether it passes the filters.
+    event_index: np.ndarray
+    row: np.ndarray
+    wanted: np.ndarray
+
+    def of(self, tel_id: int) -> np.ndarray:
+        """The indices of a telescope's wanted events."""
+        return np.flatnonzero(self.wanted & (self.tel_events["tel_id"] == tel_id))
+
+
+class Triggers:
+    """Goes through a file as ctapipe does: all tables are in the order of the triggers.
+
+    The filters are those of ``EventSource`` and ``EventTypeFilter``.
+    """
+
+    def __init__(
+        self,
+        file: tables.File,
+        tel_ids: Collection[int],
+        max_events: int | None = None,
+        allowed_types: Collection[EventType] | None = None,
+    ) -> None:
+        self.file = file
+        #: With all the file's telescopes.
+        self.subarray = SubarrayDescription.from_hdf(file, "EQUIVALENT")
+        self._tel_ids, self._max_events = list(tel_ids), max_events
+        self._types = None if allowed_types is None else [kind.value for kind in allowed_types]
+        #: By tel_id, the name of its tables. Old files have one for all telescopes of a type.
+        self.names = {
+            int(tel_id): str(tel) if f"{IMAGES}/{tel}" in file else f"tel_{tel_id:03d}"
+            for tel_id, tel in self.subarray.tel.items()
+        }
+
+    def table(self, group: str, tel_id: int) -> tables.Table | None:
+        path = f"{group}/{self.names[tel_id]}"
+        return self.file.get_node(path) if path in self.file else None
+
+    def times(self, events: np.ndarray) -> Time:
+        """Those of some rows of `Block.events`."""
+        attributes = get_column_attrs(self.file.get_node(ARRAY_TRIGGERS))
+        return get_column_transforms(attributes)["time"].inverse(events["time"])
+
+    def __iter__(self) -> Iterator[Block]:
+        if ARRAY_TRIGGERS not in self.file:
+            return
+        if TEL_TRIGGERS not in self.file:
+            raise OSError(f"it has no {TEL_TRIGGERS}")
+        array, tels = (ChunkReader(self.file.get_node(p)) for p in (ARRAY_TRIGGERS, TEL_TRIGGERS))
+        n_rows, tel_start, n_counted = int(array.table.nrows), 0, 0
+        next_rows: Counter[str] = Counter()
+        for start in range(0, n_rows, _BLOCK):
+            events = array.read(start, min(start + _BLOCK, n_rows))
+            index = np.repeat(np.arange(len(events)), events["tels_with_trigger"].sum(axis=1))
+            tel_events = tels.read(tel_start, tel_start + len(index))
+            tel_start += len(index)
+            check_ids(tel_events, events[["obs_id", "event_id"]][index], TEL_TRIGGERS)
+
+            wanted = np.isin(tel_events["tel_id"], self._tel_ids)
+            # An event without an allowed telescope does not count towards max_events.
+            counts = n_counted + np.cumsum(np.bincount(index[wanted], minlength=len(events)) > 0)
+            n_counted = int(counts[-1])
+            if self._max_events:
+                wanted &= counts[index] <= self._max_events
+            if self._types is not None:
+                wanted &= np.isin(events["event_type"], self._types)[index]
+            rows = self._rows(tel_events["tel_id"], next_rows)
+            yield Block(start, events, tel_events, index, rows, wanted)
+            if self._max_events and n_counted >= self._max_events:
+                return
+
+    def _rows(self, tel_ids: np.ndarray, next_rows: Counter[str]) -> np.ndarray:
+        rows = np.empty(len(tel_ids), int)
+        for name in set(self.names.values()):
+            own = np.isin(tel_ids, [i for i, other in self.names.items() if other == name])
+            n_own = int(np.count_nonzero(own))
+            rows[own] = next_rows[name] + np.arange(n_own)
+            next_rows[name] += n_own
+        return rows
+
+
+def check_ids(rows: np.ndarray, events: np.ndarray, table_name: str) -> None:
+    """ctapipe would give such rows to the wrong events."""
+    for name in ("obs_id", "event_id"):
+        if not np.array_equal(rows[name].astype(np.int64), events[name].astype(np.int64)):
+            raise OSError(f"the events in {table_name} are not those of {ARRAY_TRIGGERS}")
