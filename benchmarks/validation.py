@@ -5,7 +5,6 @@ Usage: python benchmarks/validation.py [--only SECTION ...] [--scale S] [--docs 
 
 import argparse
 import logging
-import os
 import re
 import tempfile
 import warnings
@@ -18,6 +17,7 @@ from ctapipe.core import run_tool
 from ctapipe.io import read_table
 from ctapipe.tools.process import ProcessorTool
 from joblib import Parallel, delayed
+from runs import DATA, faults, observed, whole_runs
 from scores import compare, scores
 from stock import StockAnalysis
 from traitlets.config import Config
@@ -102,18 +102,17 @@ def models(scale: float, figures: Path) -> Rows:
 
 
 def samples(scale: float, figures: Path) -> Rows:
-    data = Path(os.environ.get("DUALMIRROR_REFERENCE_DATA", ROOT / "../shared/data")).resolve()
-    if not data.is_dir():
+    if not DATA.is_dir():
         print("No reference samples: set DUALMIRROR_REFERENCE_DATA to remake their table.")
         return
     for name in ("sst_muons", "sct_muons", "sst_masts_muons"):
         with tempfile.TemporaryDirectory() as folder:
-            options = [f"--input={data / name}.dl1.h5", "--output=muons.h5", "--quiet"]
+            options = [f"--input={DATA / name}.dl1.h5", "--output=muons.h5", "--quiet"]
             options += ["--write-muon-parameters", "--write-showers"]
             options += ["--reconstructor=DualMirrorMuonReconstructor"]
             run_tool(ProcessorTool(), options, cwd=folder, raises=True)
             fits = read_table(f"{folder}/muons.h5", "/dl1/event/telescope/muon/tel_001")
-        truth = Table.read(data / f"{name}.truth.ecsv")
+        truth = Table.read(DATA / f"{name}.truth.ecsv")
         is_muon = np.isin(fits["event_id"], truth["event_id"])
         showers = fits["muonefficiency_is_valid"][~is_muon]
         yield (
@@ -134,7 +133,14 @@ def write_table(page: Path, name: str, rows: list[dict[str, str]]) -> None:
     page.write_text(text, encoding="utf-8")
 
 
-SECTIONS = {"samples": samples, "conditions": conditions, "models": models}
+SECTIONS = {
+    "samples": samples,
+    "runs": whole_runs,
+    "faults": faults,
+    "observed": observed,
+    "conditions": conditions,
+    "models": models,
+}
 
 
 def main() -> None:

@@ -30,12 +30,17 @@ _BLIND_RESPONSE = 0.1
 _MAX_FROM_RING = 4.0
 #: Rings are rare, so a suspect pixel's neighbours count too: modules fail together.
 _BLIND_ALARM, _SUSPECT, _GROUP_ALARM = 20.0, 3.0, 40.0
+#: A sum that is never reset passes s in one sound pixel of exp(s), however long the run. So it may
+#: be lower for pixels that were always blind, and lower still in a camera known to have some.
+_FIRST_ALARM, _FURTHER_ALARM, _N_KNOWN = 15.0, 7.5, 3
 _N_REMEMBERED = 256
 
 
 class Scores(NamedTuple):
     #: [fault, pixel].
     of: np.ndarray
+    #: For each pixel, the score for `BLIND` over the whole run.
+    always_blind: np.ndarray
     #: For each pixel, the fault that was found, or `SOUND`.
     verdict: np.ndarray
     #: The own noises of recent images. One that comes again, as in a replay, is no new evidence.
@@ -45,6 +50,7 @@ class Scores(NamedTuple):
 def empty_scores(n_pixels: int) -> Scores:
     return Scores(
         np.zeros((3, n_pixels), np.float32),
+        np.zeros(n_pixels, np.float32),
         np.full(n_pixels, SOUND, np.int8),
         np.full(_N_REMEMBERED, np.nan),
     )
@@ -119,10 +125,15 @@ def score_response(
         counts = max(image[i] - baseline + floor, 0.0)
         evidence = (counts * np.log((faulty + floor) / (sound + floor)) + sound - faulty) / fano
         blind[i] = max(blind[i] + min(evidence, _MAX_FROM_RING), 0.0)
+        scores.always_blind[i] += min(evidence, _MAX_FROM_RING)
+    n_known = 0
+    for verdict in scores.verdict:
+        n_known += verdict == BLIND
+    alarm = _FURTHER_ALARM if n_known >= _N_KNOWN else _FIRST_ALARM
     for i in pixels:
         if blind[i] > _SUSPECT and scores.verdict[i] == SOUND:
             group = blind[i]
             for j in neighbours[i]:
                 group += min(blind[j], _BLIND_ALARM) if j >= 0 else 0.0
-            if blind[i] > _BLIND_ALARM or group > _GROUP_ALARM:
+            if blind[i] > _BLIND_ALARM or group > _GROUP_ALARM or scores.always_blind[i] > alarm:
                 scores.verdict[i] = BLIND

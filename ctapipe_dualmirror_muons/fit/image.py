@@ -164,7 +164,7 @@ def _lit_pixels(neighbours: np.ndarray, charge: np.ndarray, noise: np.ndarray) -
         for m in range(neighbours.shape[1]):
             best = max(best, sigmas[np.uint32(neighbours[pixel, m] + 1)])
         pixels[n_lit] = pixel
-        n_lit += best > max(each, together - sigmas[pixel + 1])
+        n_lit += bool(best > max(each, together - sigmas[pixel + 1]))
     return pixels[:n_lit]
 
 
