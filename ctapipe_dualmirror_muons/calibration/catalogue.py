@@ -13,9 +13,10 @@ from ctapipe.instrument import SubarrayDescription
 
 from ..components.containers import MODEL_ID
 from ..components.provenance import FORMAT_VERSION, MODEL_ATTRIBUTE
+from ..components.run_record import MUONS, read_left_out
 from ..errors import ConfigurationError
 from ..optics.lookup import is_dual_mirror
-from .files import MUONS, chunks, open_hdf5
+from .files import chunks, open_hdf5
 from .models import ModelRecord, describe_difference
 
 TRIGGERS = "/dl1/event/subarray/trigger"
@@ -61,6 +62,8 @@ class Catalogue:
         #: By tel_id. 0 for a dual-mirror telescope that has no row.
         self.model_ids: dict[int, int] = {}
         self.records: dict[int, ModelRecord] = {}
+        #: By file and tel_id, the events of each status that ``--keep-rings`` did not write.
+        self.left_out: dict[tuple[Path, int], np.ndarray] = {}
         self.simulated = True
         self.has_events = False
         self._origins: dict[int, dict[int, Path]] = defaultdict(dict)
@@ -85,6 +88,10 @@ class Catalogue:
         ours = {tel_id: node for tel_id, node in by_id.items() if MODEL_ID in node.colnames}
         for tel_id, node in ours.items():
             self._add_table(path, tel_id, node)
+
+        left_out = read_left_out(file)
+        self.left_out |= {(path, i): counts for i, counts in left_out.items() if i in ours}
+        self.model_ids.update(dict.fromkeys(ours, 0))
 
         has_events = TRIGGERS in file and file.get_node(TRIGGERS).nrows > 0
         self.has_events |= bool(has_events)

@@ -12,7 +12,6 @@ from ctapipe.io.datawriter import DATA_MODEL_VERSION
 
 from ..errors import ConfigurationError
 
-MUONS = "/dl1/event/telescope/muon"
 CHUNK_BYTES = 2**23
 _DATA_MODEL = "CTA PRODUCT DATA MODEL VERSION"
 #: ctapipe still reads every table of the data models since this one.

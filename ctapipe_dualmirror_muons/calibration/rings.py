@@ -146,6 +146,8 @@ def _select(
     counts = {tel_id: np.zeros(len(query.steps), int) for tel_id in catalogue.model_ids}
     by_file: dict[Path, list[np.ndarray]] = defaultdict(list)
     n_repeated = n_ambiguous = 0
+    # By file and tel_id, whether any of its rows counts.
+    is_new: dict[tuple[Path, int], bool] = defaultdict(bool)
     runs = tqdm(catalogue.segments.items(), desc="Selecting", unit="run", disable=hidden)
     for (tel_id, obs_id), segments in runs:
         repeated, ambiguous = find_repeats(tel_id, obs_id, segments)
@@ -155,6 +157,10 @@ def _select(
         for path, rings, left in _select_run(tel_id, obs_id, segments, used, query):
             counts[tel_id] += left
             by_file[path].append(rings)
+            is_new[path, tel_id] |= bool(left.any())
+    for (path, tel_id), by_status in catalogue.left_out.items():
+        if is_new.get((path, tel_id), True):
+            counts[tel_id] += query.count(by_status)
     if n_repeated:
         log.warning("%d telescope events are repeats of others, and count only once.", n_repeated)
     if n_ambiguous:

@@ -65,6 +65,12 @@ class ThroughputQuery(QualityQuery):
         """The names of the cut flow's steps."""
         return [*_STEPS, *self.criteria_names]
 
+    def count(self, by_status: np.ndarray) -> np.ndarray:
+        """How many events without a ring are left after each of `steps`, from their numbers."""
+        dropped = [by_status[statuses].sum() for statuses in _STEPS.values()]
+        left = by_status.sum() - np.cumsum(dropped)
+        return np.concatenate([left, np.zeros(len(self.criteria_names), int)])
+
     def select(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows of a muon table that pass, and how many are left after each of `steps`."""
         kept, counts = np.ones(len(rows), bool), []

@@ -14,6 +14,7 @@ from ..fit.status import MuonStatus
 from .containers import BASELINE, DEFAULT_ROW, EVIDENCE, MODEL_ID, N_FAULTY, ROW_TYPE, STATUS, Row
 from .monitoring import pixel_state
 from .pixel_watch import PixelWatch
+from .run_record import Faults
 from .selection import DualMirrorMuonQuery
 from .telescope_model import TelescopeModel
 
@@ -81,6 +82,8 @@ class ImageFitter:
     #: The user's noise replaces the monitoring's, and the user's broken pixels add to its.
     noise: np.ndarray | None
     broken: np.ndarray | None
+    #: Those that an earlier fit found in the whole run.
+    known_faults: Faults
     #: The range to search, in radians.
     radii: tuple[float, float]
     completeness_threshold: float
@@ -129,7 +132,7 @@ class ImageFitter:
         return fits
 
     def new_watch(self) -> PixelWatch:
-        return PixelWatch(self.model)
+        return PixelWatch(self.model, self.known_faults)
 
     def warn_of_faults(self, watch: PixelWatch, from_the_start: bool) -> None:
         """Name the faulty pixels, if any, in a form to paste. Say how long they were left out."""

@@ -22,6 +22,7 @@ from .containers import DualMirrorMuonEfficiencyContainer, efficiency_container
 from .log import WarnOnce
 from .parameters import PerTelescope, all_settings, checked_setting, setting, warn_of_absent_ids
 from .provenance import describe_extraction
+from .run_record import RunRecord
 
 if TYPE_CHECKING:
     from ctapipe.calib import CameraCalibrator
@@ -40,6 +41,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
     It is called like ctapipe's ``MuonIntensityFitter``. Settings are read once, when a telescope is
     set up: on construction for those with two mirrors, and on first use for the others.
     ``calibrator`` is the one that makes the images, if any. Its charge extractor is recorded.
+    Without one, the extractor in the input's ``record`` is.
     """
 
     geometry_preset = PerTelescope(
@@ -117,6 +119,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         subarray: SubarrayDescription,
         *,
         calibrator: "CameraCalibrator | None" = None,
+        record: RunRecord | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(subarray=subarray, **kwargs)
@@ -125,6 +128,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         self._geometries: dict[Any, TelescopeGeometry] = {}
         self._warn_once = WarnOnce(self.log)
         self._calibrator = calibrator
+        self._extractions = record.extractions if record and calibrator is None else {}
         warn_of_absent_ids(self)
         # ctapipe imports this module at every start, so the rest loads when it is needed.
         from ..optics.lookup import is_dual_mirror
@@ -225,7 +229,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
             checked_setting(self, "oversampling", tel_id, 1, 32),
             setting(self, "fit_ring", tel_id),
             checked_setting(self, "ring_shape_weight", tel_id, 0, 1),
-            describe_extraction(self._calibrator, tel_id),
+            self._extractions.get(tel_id) or describe_extraction(self._calibrator, tel_id),
         )
         check_light_model(settings.geometry, settings.light_model)
         # Equal cameras may differ in their frames, so only the very same object is shared here.

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..fit import faults
+from .run_record import Faults
 
 if TYPE_CHECKING:
     from .image_fitter import Fits
@@ -16,9 +17,11 @@ _WORDS = {faults.HIGH: "hot", faults.NOISY: "noisy or low", faults.BLIND: "blind
 class PixelWatch:
     """Learns from one telescope's fits, in the order of the run. For one thread at a time."""
 
-    def __init__(self, model: "TelescopeModel") -> None:
+    def __init__(self, model: "TelescopeModel", known: Faults) -> None:
         self._model = model
         self._scores = faults.empty_scores(model.n_pixels)
+        for fault, word in _WORDS.items():
+            self._scores.verdict[known.get(word, [])] = fault
 
     @property
     def faulty(self) -> np.ndarray:
@@ -43,7 +46,7 @@ class PixelWatch:
             verdict=self._scores.verdict
         )
 
-    def by_fault(self) -> dict[str, np.ndarray]:
-        """The indices of the pixels, for each fault that some have."""
+    def by_fault(self, complete: bool = False) -> dict[str, np.ndarray]:
+        """The indices of the pixels, for each fault that some have, or else for all."""
         found = {word: np.flatnonzero(self._scores.verdict == i) for i, word in _WORDS.items()}
-        return {word: pixels for word, pixels in found.items() if len(pixels)}
+        return {word: pixels for word, pixels in found.items() if complete or len(pixels)}

@@ -22,6 +22,7 @@ from .parameters import (
     checked_setting,
     warn_of_absent_ids,
 )
+from .run_record import RunRecord
 from .selection import DualMirrorMuonQuery
 
 if TYPE_CHECKING:
@@ -37,6 +38,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
 
     It needs no cleaning mask and no image parameters. Settings are read once, on construction.
     ``calibrator`` is the one that makes the images, if any. Its charge extractor is recorded.
+    ``record`` is what an earlier fit of the same images knew: faulty pixels and the extractor.
     """
 
     include_single_mirror = Bool(
@@ -75,11 +77,13 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         subarray: SubarrayDescription,
         *,
         calibrator: "CameraCalibrator | None" = None,
+        record: RunRecord | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(subarray=subarray, **kwargs)
+        self._record = record or RunRecord()
         self.intensity_fitter = DualMirrorMuonIntensityFitter(
-            subarray, calibrator=calibrator, parent=self
+            subarray, calibrator=calibrator, record=record, parent=self
         )
         self.quality_query = DualMirrorMuonQuery(parent=self)
         self._warn_once = WarnOnce(self.log)
@@ -195,6 +199,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             pixel_ids=pixel_ids,
             noise=None if pedestal is None else np.full(model.n_pixels, pedestal, np.float32),
             broken=np.isin(pixel_ids, listed) if listed else None,
+            known_faults=self._record.faults.get(tel_id, {}),
             radii=(math.radians(smallest), math.radians(largest)),
             completeness_threshold=checked_setting(self, "completeness_threshold", tel_id, 0, 1e6),
         )

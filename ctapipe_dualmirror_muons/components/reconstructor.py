@@ -16,6 +16,7 @@ from ctapipe.reco import Reconstructor
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
 from .config_text import check_config_files
 from .processor import DualMirrorMuonProcessor
+from .run_record import RunRecord
 from .startup import check_output, check_run, check_section_names
 
 __all__ = ["DualMirrorMuonReconstructor"]
@@ -39,6 +40,7 @@ class DualMirrorMuonReconstructor(Reconstructor):
         atmosphere_profile: Any = None,
         *,
         calibrator: CameraCalibrator | None = None,
+        record: RunRecord | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(subarray=subarray, atmosphere_profile=atmosphere_profile, **kwargs)
@@ -49,13 +51,16 @@ class DualMirrorMuonReconstructor(Reconstructor):
             check_run(tool)
             if tool.force_recompute_dl1 or DataLevel.DL1_IMAGES not in tool.event_source.datalevels:
                 calibrator = tool.calibrate
-        self.processor = DualMirrorMuonProcessor(subarray, calibrator=calibrator, parent=self)
+            record = RunRecord.of(tool.event_source)
+        self.processor = DualMirrorMuonProcessor(
+            subarray, calibrator=calibrator, record=record, parent=self
+        )
         # ctapipe-process stores this query's counts in the output.
         self.quality_query = self.processor.quality_query
         if tool is not None:
             patterns = self.processor.intensity_fitter.geometry_file
             check_output(tool, [path for _, _, path in patterns if path])
-            self._compare_with_input(tool.event_source)
+            self.compare_with_input(tool.event_source)
             stock_log = tool.log.getChild("MuonProcessor")
             tool.enter_context(_without_skip_warnings(stock_log, self.processor.tel_ids))
             tool.enter_context(at_end := ExitStack())
@@ -65,7 +70,8 @@ class DualMirrorMuonReconstructor(Reconstructor):
         """Fill ``event.muon.tel``. Nothing in ``event.dl2`` changes."""
         self.processor(event)
 
-    def _compare_with_input(self, source: Any) -> None:
+    def compare_with_input(self, source: Any) -> None:
+        """Warn if an event source has simulated another geometry than the fitted one."""
         # ctapipe imports this module at every start, so the geometry loads when it is needed.
         from .input_geometry import geometry_mismatch
 

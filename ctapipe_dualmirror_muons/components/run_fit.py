@@ -38,6 +38,10 @@ class Fitted(NamedTuple):
     candidates: Stack
     fits: Fits
 
+    @property
+    def tel_id(self) -> int:
+        return self.candidates.tel_id
+
 
 class _Piece(NamedTuple):
     """A stack of which only some events still have their images."""
@@ -106,23 +110,23 @@ class RunFit:
                 changed.add(tel_id)
             elif n_seen[tel_id] >= _N_EARLY:
                 piece = piece.narrowed(_may_hold_a_ring(piece.fits))
-            self._store(piece, self._spool)
+            self._store(piece)
             n_seen[tel_id] += len(piece.events)
             if progress is not None:
                 progress(len(piece.events))
         for passes_left in reversed(range(_MAX_PASSES - 1)):
             if changed:
                 changed = self._fit_again(changed if passes_left else set())
+        for piece in self._take_stored():
+            self._fitters[piece.stack.tel_id].select(piece.fits)
+            self._store(piece)
         for tel_id in n_seen:
             self._fitters[tel_id].warn_of_faults(self.watches[tel_id], from_the_start=True)
 
     def __iter__(self) -> Iterator[Fitted]:
-        """The results after the cuts, in the order of the stacks.
-
-        They can be gone through again, but each time counts in the cuts' statistics.
-        """
+        """The results after the cuts, in the order of the stacks, as often as they are needed."""
         for piece in self._stored(self._spool):
-            fits = self._fitters[piece.stack.tel_id].select(piece.fits)
+            fits = piece.fits
             rows = replace(piece.first_fits, n_faulty=fits.n_faulty).rows()
             rows[piece.kept] = fits.rows()
             yield Fitted(piece.events, rows, piece.stack, fits)
@@ -132,12 +136,10 @@ class RunFit:
         for tel_id in watched:
             self.watches[tel_id].forget_suspicions()
         changed = set()
-        earlier, self._spool = self._spool, self._new_spool()
-        with earlier:
-            for piece in self._in_order(partial(self._fresh, p) for p in self._stored(earlier)):
-                if piece.stack.tel_id in watched and self._learn(piece):
-                    changed.add(piece.stack.tel_id)
-                self._store(piece, self._spool)
+        for piece in self._in_order(partial(self._fresh, p) for p in self._take_stored()):
+            if piece.stack.tel_id in watched and self._learn(piece):
+                changed.add(piece.stack.tel_id)
+            self._store(piece)
         return changed
 
     def _learn(self, piece: _Piece) -> bool:
@@ -206,8 +208,14 @@ class RunFit:
     def _new_spool(self) -> SpooledTemporaryFile[bytes]:
         return SpooledTemporaryFile(_SPOOL_MEMORY, dir=self._folder and str(self._folder))
 
-    def _store(self, piece: _Piece, spool: SpooledTemporaryFile[bytes]) -> None:
-        pickle.dump(_with_model(piece, _NO_MODEL), spool, pickle.HIGHEST_PROTOCOL)
+    def _store(self, piece: _Piece) -> None:
+        pickle.dump(_with_model(piece, _NO_MODEL), self._spool, pickle.HIGHEST_PROTOCOL)
+
+    def _take_stored(self) -> Iterator[_Piece]:
+        """The pieces so far. What is stored meanwhile replaces them."""
+        earlier, self._spool = self._spool, self._new_spool()
+        with earlier:
+            yield from self._stored(earlier)
 
     def _stored(self, spool: SpooledTemporaryFile[bytes]) -> Iterator[_Piece]:
         place, end = 0, spool.seek(0, SEEK_END)

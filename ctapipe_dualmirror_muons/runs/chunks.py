@@ -6,7 +6,7 @@ the stored chunks touches HDF5, which is for one thread.
 
 import bz2
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import blosc2
@@ -15,6 +15,7 @@ import tables
 from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 from tables.utilsextension import get_filters
 
+from ..calibration.files import CHUNK_BYTES
 from ..compilation import compiled
 
 _CHECKSUM_BYTES = 4
@@ -54,6 +55,18 @@ class ChunkReader:
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return self.fetch(start, stop)()
+
+    def take(self, rows: np.ndarray | range) -> Iterator[np.ndarray]:
+        """These ascending rows, a few megabytes at a time. Chunks without one are not read."""
+        step = max(1, CHUNK_BYTES // self._dtype.itemsize)
+        for start in range(0, len(rows), step):
+            some = np.asarray(rows[start : start + step])
+            apart = (np.diff(some // self.chunk_rows) > 1) | (np.diff(some // step) > 0)
+            runs = np.split(some, 1 + np.flatnonzero(apart))
+            yield np.concatenate([self._within(run) for run in runs])
+
+    def _within(self, rows: np.ndarray) -> np.ndarray:
+        return self.read(int(rows[0]), int(rows[-1]) + 1).take(rows - rows[0])
 
     def _checked(self, chunks: list[bytes], first: int, wanted: slice) -> np.ndarray:
         try:

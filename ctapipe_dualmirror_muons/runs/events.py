@@ -1,35 +1,39 @@
 """Events with the very images that ctapipe-process hands to the fit."""
 
+import logging
+import os
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 import ctapipe
 import ctapipe.image
-import tables
 from ctapipe.calib import CameraCalibrator
 from ctapipe.containers import ArrayEventContainer
-from ctapipe.core import Component, Tool, traits
+from ctapipe.core import Component, Tool, ToolConfigurationError, traits
 from ctapipe.image import ImageExtractor, ImageProcessor
 from ctapipe.instrument import SoftwareTrigger
-from ctapipe.io import DataLevel, EventSource, MonitoringSource
+from ctapipe.io import DataLevel, EventSource, HDF5EventSource, MonitoringSource
 from ctapipe.reco import ShowerProcessor
 from ctapipe.tools.process import COMPATIBLE_MONITORINGTYPES, ProcessorTool
 from ctapipe.utils import EventTypeFilter
 from traitlets.config import Config
 
-from ..calibration.files import blaming_newer_ctapipe
+from ..calibration.files import blaming_newer_ctapipe, open_hdf5
 from ..components.config_text import check_config_files
 from ..components.processor import DualMirrorMuonProcessor
 from ..components.reconstructor import DualMirrorMuonReconstructor
+from ..components.run_record import RunRecord
 from ..errors import ConfigurationError, suggest
 
 __all__ = ["EventReader"]
 
 #: ctapipe-process 0.28 ignores the monitoring for an input that has images.
 MONITORS_IMAGES = not ctapipe.__version__.startswith("0.28.")
+_HDF5_SIGNATURE = b"\x89HDF"
 
 
 class EventReader(Component):
@@ -72,9 +76,17 @@ class EventReader(Component):
         super().__init__(parent=tool, **kwargs)
         self.source = tool.enter_context(self._open(input_url))
         self.subarray = subarray = self.source.subarray
+        with reading(self.source.input_url):
+            #: What an earlier fit has left in the input.
+            self.record = RunRecord.of(self.source)
         #: None if the input's own images are used.
         self.calibrator = CameraCalibrator(subarray, parent=self) if self._calibrates() else None
         self.monitoring_sources = [self._monitoring(tool, n) for n in self.monitoring_source_list]
+        if self.monitoring_sources and self.calibrator is None and not MONITORS_IMAGES:
+            self.log.warning(
+                "ctapipe 0.28 ignores the monitoring for an input that has images. Upgrade it, or "
+                "set DualMirrorMuonProcessor.pedestal and broken_pixels."
+            )
         self.event_type_filter = EventTypeFilter(parent=self)
         self.software_trigger = SoftwareTrigger(subarray=subarray, parent=self)
         self.waveform_modifier = self._waveform_modifier()
@@ -85,9 +97,18 @@ class EventReader(Component):
     def processor(self) -> DualMirrorMuonProcessor:
         """A new processor, configured as in ctapipe-process."""
         self._reconstructor = DualMirrorMuonReconstructor(
-            self.subarray, calibrator=self.calibrator, parent=self._shower_processor
+            self.subarray,
+            calibrator=self.calibrator,
+            record=self.record,
+            parent=self._shower_processor,
         )
+        self._reconstructor.compare_with_input(self.source)
         return self._reconstructor.processor
+
+    def input_files(self) -> list[Path]:
+        """Those of the events and of the monitoring."""
+        lists = [getattr(source, "input_files", []) for source in self.monitoring_sources]
+        return [self.source.input_url, *(Path(path) for paths in lists for path in paths)]
 
     def __iter__(self) -> Iterator[ArrayEventContainer]:
         """The events that pass the config's filters."""
@@ -102,7 +123,9 @@ class EventReader(Component):
 
     def _raw_events(self) -> Iterator[ArrayEventContainer]:
         with reading(self.source.input_url):
-            yield from self.source
+            events = iter(self.source)
+            while (event := _next_unless_cut_short(events)) is not None:
+                yield event
 
     def _make_images(self, event: ArrayEventContainer) -> None:
         if self.calibrator is not None or MONITORS_IMAGES:
@@ -115,15 +138,19 @@ class EventReader(Component):
                 if self.image_processor.apply_image_modifier.tel[tel_id]:
                     dl1.image = self.image_processor.modify(tel_id=tel_id, image=dl1.image)
 
-    def _section(self, name: str) -> dict[str, Any]:
+    def section(self, name: str) -> dict[str, Any]:
         """A component's settings, from the top level and from below the tools."""
         return {**self.config.get(name, {}), **self.config["EventReader"].get(name, {})}
 
     def _open(self, input_url: str | Path | None) -> EventSource:
-        if not (url := input_url or self._section("EventSource").get("input_url")):
+        if not (url := input_url or self.section("EventSource").get("input_url")):
             raise ConfigurationError("There is no input. Name one with --input.")
+        if os.path.isfile(path := Path(url).expanduser()) and _is_hdf5(path):
+            # ctapipe would only say that no source suits a damaged one.
+            with open_hdf5(path):
+                pass
         try:
-            with blaming_newer_ctapipe(Path(url).expanduser()):
+            with blaming_newer_ctapipe(path):
                 try:
                     return EventSource(str(url), parent=self)
                 except RuntimeError as error:
@@ -139,6 +166,9 @@ class EventReader(Component):
     def _calibrates(self) -> bool:
         has_images = DataLevel.DL1_IMAGES in self.source.datalevels
         if has_images and not self.force_recompute_dl1:
+            return False
+        if isinstance(self.source, HDF5EventSource) and "/dl1/event" not in self.source.file_:
+            # ctapipe makes its tables with the first event.
             return False
         if not self.source.has_any_datalevel([DataLevel.R1, DataLevel.DL0]):
             cure = (
@@ -173,11 +203,27 @@ class EventReader(Component):
     def _image_processor(self) -> ImageProcessor | None:
         """For its ImageModifier, which acts only where ctapipe-process computes parameters."""
         has_parameters = DataLevel.DL1_PARAMETERS in self.source.datalevels
-        if "apply_image_modifier" in self._section("ImageProcessor") and (
+        if "apply_image_modifier" in self.section("ImageProcessor") and (
             self.force_recompute_dl1 or not has_parameters
         ):
             return ImageProcessor(self.subarray, parent=self)
         return None
+
+
+def _is_hdf5(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+    return False
+
+
+def _next_unless_cut_short(events: Iterator[ArrayEventContainer]) -> ArrayEventContainer | None:
+    """The readers of sim_telarray files only warn, and end the run as if it were whole."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*truncated", UserWarning)
+        try:
+            return next(events, None)
+        except UserWarning as warning:
+            raise EOFError(str(warning)) from None
 
 
 @contextmanager
@@ -186,13 +232,18 @@ def reading(path: Path) -> Iterator[None]:
     try:
         with blaming_newer_ctapipe(path):
             yield
-    except (OSError, EOFError, tables.HDF5ExtError) as error:
+    except (ToolConfigurationError, MemoryError):
+        raise
+    except Exception as error:
+        # Each reader and each codec has errors of its own.
+        logging.getLogger(__name__).debug("Reading failed.", exc_info=True)
         raise damaged(path, error) from None
 
 
 def damaged(path: Path | str, error: Exception) -> ConfigurationError:
+    cause = " ".join(str(error).split())[-200:]
     return ConfigurationError(
-        f"Cannot read on in {path}: {' '.join(str(error).split())[-200:]}. If it is cut "
+        f"Cannot read on in {path}: {cause} ({type(error).__name__}). If it is cut "
         "short or damaged, make it again, or stop earlier with --max-events."
     )
 

@@ -1,0 +1,173 @@
+"""Copy the tables of chosen events from one ctapipe file to another, without its event loop."""
+
+import posixpath
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+import tables
+from ctapipe.instrument import SubarrayDescription
+from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms, get_node_meta
+from ctapipe.io.tableio import TimeColumnTransform
+
+from .chunks import ChunkReader
+from .events import reading
+from .triggers import ARRAY_TRIGGERS, IMAGES, TEL_TRIGGERS, Block, Triggers, check_ids
+
+_SHOWERS = "/simulation/event/subarray/shower"
+_TRUTH = ["/simulation/event/telescope/impact", "/simulation/event/telescope/images"]
+_POINTINGS = [
+    "/configuration/telescope/pointing",
+    "/dl0/monitoring",
+    "/dl1/monitoring/subarray/pointing",
+    "/dl1/monitoring/telescope/pointing",
+]
+_MASK = "tels_with_trigger"
+_TRIGGER_TIME = TimeColumnTransform("tai", "ctao_high_res")
+
+
+def copy_pointings(source: tables.File, target: tables.File, subarray: SubarrayDescription) -> None:
+    """Those that the target lacks, of the array and of the subarray's telescopes."""
+    names = {f"tel_{tel_id:03d}" for tel_id in subarray.tel}
+    with reading(Path(source.filename)):
+        for path in filter(source.__contains__, _POINTINGS):
+            for table in source.walk_nodes(path, "Table"):
+                is_ours = table.name in names or not table.name.startswith("tel_")
+                if is_ours and table._v_pathname not in target:
+                    table.copy(_group(target, table._v_parent._v_pathname))
+
+
+def _group(file: tables.File, path: str) -> tables.Group:
+    if path not in file:
+        file.create_group(*posixpath.split(path), createparents=True)
+    return file.get_node(path)
+
+
+def copy_events(
+    triggers: Triggers,
+    target: tables.File,
+    subarray: SubarrayDescription,
+    with_images: Mapping[int, np.ndarray] | None = None,
+) -> None:
+    """Copy the triggers and the truth of the wanted events, for the target's ``subarray``.
+
+    With ``with_images``, copy only these rows of each telescope, and their images too.
+    """
+    if ARRAY_TRIGGERS not in triggers.file:
+        return
+    with reading(Path(triggers.file.filename)):
+        copies = _Copies(triggers, target, subarray, with_images)
+    for copy, rows in copies.pieces():
+        copy.append(rows)
+
+
+class _Copy:
+    """A table like ``source``, in today's data model."""
+
+    def __init__(
+        self,
+        source: tables.Table,
+        target: tables.File,
+        path: str,
+        without: Collection[str] = (),
+        n_telescopes: int = 0,
+    ) -> None:
+        self.reader = ChunkReader(source)
+        attributes = get_column_attrs(source)
+        types = {name: source.coldtypes[name] for name in source.colnames if name not in without}
+        if _MASK in types:
+            types[_MASK] = np.dtype((bool, (n_telescopes,)))
+        self._old_time = None
+        if attributes.get("time", {}).get("TIME_FORMAT", "") not in ("", _TRIGGER_TIME.format):
+            self._old_time = get_column_transforms(attributes)["time"]
+            attributes["time"] |= {"TIME_FORMAT": _TRIGGER_TIME.format, "TIME_SCALE": "tai"}
+            types["time"] = np.dtype((np.uint32, (2,)))
+
+        self._table = target.create_table(
+            *(*posixpath.split(path), np.dtype(list(types.items())), source.title, target.filters),
+            createparents=True,
+        )
+        for key, value in get_node_meta(source).items():
+            self._table.attrs[key] = value
+        for position, name in enumerate(types):
+            for key in attributes[name].keys() - {"POS", "DTYPE", "PREFIX"}:
+                self._table.attrs[f"CTAFIELD_{position}_{key}"] = attributes[name][key]
+
+    def columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        columns = {name: rows[name] for name in self._table.colnames}
+        if self._old_time is not None and len(rows):
+            columns["time"] = _TRIGGER_TIME(self._old_time.inverse(rows["time"]))
+        return columns
+
+    def taken(self, rows: np.ndarray, events: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
+        """These rows of the source, which must be those of ``events``."""
+        for piece in self.reader.take(rows):
+            check_ids(piece, events[: len(piece)], self.reader.table._v_pathname)
+            events = events[len(piece) :]
+            yield self.columns(piece)
+
+    def append(self, columns: dict[str, np.ndarray]) -> None:
+        rows = np.empty(len(columns["event_id"]), self._table.dtype)
+        for name, values in columns.items():
+            rows[name] = values
+        self._table.append(rows)
+
+
+class _Copies:
+    """All tables that have a row for each event."""
+
+    def __init__(
+        self,
+        triggers: Triggers,
+        target: tables.File,
+        subarray: SubarrayDescription,
+        with_images: Mapping[int, np.ndarray] | None,
+    ) -> None:
+        self._triggers, self._subarray, self._kept = triggers, subarray, with_images
+        self._array = {
+            path: _Copy(triggers.file.get_node(path), target, path, n_telescopes=len(subarray))
+            for path in (ARRAY_TRIGGERS, TEL_TRIGGERS, _SHOWERS)
+            if path in triggers.file
+        }
+        groups, without = (
+            (_TRUTH, ["true_image"]) if with_images is None else ([*_TRUTH, IMAGES], [])
+        )
+        self._own = {
+            tel_id: [
+                _Copy(table, target, f"{group}/tel_{tel_id:03d}", without)
+                for group in groups
+                if (table := triggers.table(group, tel_id)) is not None
+            ]
+            for tel_id in (subarray.tel_ids.tolist() if with_images is None else with_images)
+        }
+
+    def pieces(self) -> Iterator[tuple[_Copy, dict[str, np.ndarray]]]:
+        with reading(Path(self._triggers.file.filename)):
+            for block in map(self._narrowed, self._triggers):
+                if block.wanted.any():
+                    yield from self._array_pieces(block)
+                for tel_id, copies in self._own.items():
+                    own = block.of(tel_id)
+                    for copy in copies:
+                        for piece in copy.taken(block.row[own], block.tel_events[own]):
+                            yield copy, piece
+
+    def _narrowed(self, block: Block) -> Block:
+        if self._kept is None:
+            return block
+        wanted = np.zeros_like(block.wanted)
+        for tel_id, rows in self._kept.items():
+            own = block.of(tel_id)
+            wanted[own] = np.isin(block.row[own], rows)
+        return block._replace(wanted=wanted)
+
+    def _array_pieces(self, block: Block) -> Iterator[tuple[_Copy, dict[str, np.ndarray]]]:
+        tel_events = block.tel_events[block.wanted]
+        chosen, index = np.unique(block.event_index[block.wanted], return_inverse=True)
+        events, mask = block.events[chosen], np.zeros((len(chosen), len(self._subarray)), bool)
+        mask[index, self._subarray.tel_ids_to_indices(tel_events["tel_id"])] = True
+        array, tels = self._array[ARRAY_TRIGGERS], self._array[TEL_TRIGGERS]
+        yield array, array.columns(events) | {_MASK: mask}
+        yield tels, tels.columns(tel_events)
+        if (showers := self._array.get(_SHOWERS)) is not None:
+            yield from ((showers, piece) for piece in showers.taken(block.start + chosen, events))

@@ -1,0 +1,145 @@
+"""From an input to a ctapipe file with its muon rows."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tables
+from ctapipe.containers import ArrayEventContainer
+from ctapipe.io import HDF5EventSource, write_table
+
+from ..components.containers import STATUS, telescope_container
+from ..components.monitoring import pixel_state
+from ..components.processor import DualMirrorMuonProcessor
+from ..components.reconstructor import DualMirrorMuonReconstructor
+from ..components.run_fit import Fitted, RunFit
+from ..components.run_record import STATISTICS, faults_table, left_out_table
+from ..fit.status import MuonStatus
+from .copying import copy_events, copy_pointings
+from .events import EventReader
+from .stacks import StackReader
+from .triggers import Triggers
+from .writer import MuonTable, RunWriter
+
+#: The rows that ``keep_rings`` keeps. Another geometry can turn the last two into the first.
+_RINGS = [MuonStatus.VALID, MuonStatus.FAILED_CUTS, MuonStatus.NOT_CONVERGED]
+
+
+class MuonFile:
+    """Fits a run, and writes a row for each telescope event, or the rings with their images."""
+
+    def __init__(
+        self, reader: EventReader, processor: DualMirrorMuonProcessor, keep_rings: bool
+    ) -> None:
+        self._reader, self._processor, self._keep_rings = reader, processor, keep_rings
+        self.stacks = StackReader(reader, processor)
+        #: By tel_id, the number of events of each `MuonStatus`.
+        self.counts: dict[int, np.ndarray] = {}
+
+    def write(self, path: Path, n_jobs: int, progress: Callable[[int], Any]) -> None:
+        """Temporary files go beside ``path``, so give it a folder of its own."""
+        source = self._reader.source
+        with (
+            RunFit(self._processor, n_jobs, path.parent) as run,
+            RunWriter(source, path, self._keep_rings, parent=self._reader) as writer,
+            ExitStack() as files,
+        ):
+            if (triggers := self.stacks.triggers) is not None:
+                run.fit(self.stacks, progress)
+            elif self._keep_rings:
+                scratch = self._fit_events_into(path.with_suffix(".all-images"), run, progress)
+                triggers = Triggers(files.enter_context(tables.open_file(scratch)), run.watches)
+            else:
+                self.stacks.on_event = writer
+                run.fit(self.stacks, progress)
+
+            if triggers is not None:
+                rings = self._rows_of_rings(run) if self._keep_rings else None
+                copy_events(triggers, writer.file, source.subarray, rings)
+                copy_pointings(triggers.file, writer.file, source.subarray)
+            if isinstance(source, HDF5EventSource):
+                copy_pointings(source.file_, writer.file, source.subarray)
+            self._write_muons(run, writer)
+            self._write_records(run, writer.file)
+
+    def _fit_events_into(self, path: Path, run: RunFit, progress: Callable[[int], Any]) -> Path:
+        """Keep all images, as which of them hold a ring is known only at the end."""
+        options = {"parent": self._reader, "compression_level": 1}
+        with RunWriter(self._reader.source, path, images=True, **options) as writer:
+            self.stacks.on_event = partial(_write_images, writer, self._processor)
+            run.fit(self.stacks, progress)
+        return path
+
+    def _rows_of_rings(self, run: RunFit) -> dict[int, np.ndarray]:
+        rows: dict[int, list[np.ndarray]] = {}
+        for fitted in run:
+            rows.setdefault(fitted.tel_id, []).append(fitted.events["row"][self._kept(fitted)])
+        return {tel_id: np.concatenate(parts) for tel_id, parts in rows.items()}
+
+    def _kept(self, fitted: Fitted) -> np.ndarray | slice:
+        return np.isin(fitted.rows[STATUS], _RINGS) if self._keep_rings else slice(None)
+
+    def _write_muons(self, run: RunFit, writer: RunWriter) -> None:
+        muons: dict[int, MuonTable] = {}
+        for fitted in run:
+            if (tel_id := fitted.tel_id) not in muons:
+                blank = telescope_container({}, fitted.fits.model.meta)
+                muons[tel_id] = writer.muon_table(tel_id, blank)
+                self.counts[tel_id] = np.zeros(len(MuonStatus), np.int64)
+            kept = self._kept(fitted)
+            muons[tel_id].append(fitted.events[kept], fitted.rows[kept])
+            self.counts[tel_id] += np.bincount(fitted.rows[STATUS], minlength=len(MuonStatus))
+        writer.write_blank_muons(self._reader.subarray.tel.keys() - run.watches.keys())
+
+    def _write_records(self, run: RunFit, file: tables.File) -> None:
+        cuts = self._processor.quality_query.to_table(functions=True)
+        records = [(f"{STATISTICS}/{DualMirrorMuonReconstructor.__name__}", cuts)]
+        for tel_id, watch in run.watches.items():
+            if watch.faulty.any():
+                pixel_ids = self._processor.image_fitter(tel_id).pixel_ids
+                records.append(faults_table(tel_id, pixel_ids, watch.by_fault(complete=True)))
+            if (counts := self._left_out(tel_id)).any():
+                records.append(left_out_table(tel_id, counts))
+        for path, table in records:
+            write_table(table, file, path)
+
+    def _left_out(self, tel_id: int) -> np.ndarray:
+        counts = np.zeros(len(MuonStatus), np.int64)
+        if self._keep_rings and tel_id in self.counts:
+            counts += self.counts[tel_id]
+            counts[_RINGS] = 0
+        # The input's counts are those of its whole run.
+        if not self._reader.source.max_events:
+            counts += self._reader.record.left_out.get(tel_id, 0)
+        return counts
+
+
+def _write_images(
+    writer: RunWriter, processor: DualMirrorMuonProcessor, event: ArrayEventContainer
+) -> None:
+    """Write the fitted telescopes' events, each with a row in every table."""
+    tel_ids = sorted(event.dl1.tel.keys() & set(processor.tel_ids))
+    parts = [event.trigger, event.dl1, *([event.simulation] if event.simulation else [])]
+    for part in parts:
+        own = {tel_id: part.tel[tel_id] for tel_id in tel_ids}
+        part.tel.clear()
+        part.tel.update(own)
+    event.trigger.tels_with_trigger = np.array(tel_ids, int)
+    for tel_id in tel_ids:
+        model, dl1 = processor.image_fitter(tel_id).model, event.dl1.tel[tel_id]
+        for name in ("image", "peak_time"):
+            given = dl1[name] if model.is_image(dl1[name]) else np.full(model.n_pixels, np.nan)
+            dl1[name] = np.ma.filled(np.ma.array(given, np.float32, copy=True), np.nan).ravel()
+        # A DL1 file has no place for the pixels' flags.
+        state = pixel_state(event, tel_id, model.n_pixels)
+        for unusable in (state.broken, state.dropped):
+            if unusable is not None:
+                dl1.image[unusable] = np.nan
+        if event.simulation and event.simulation.tel[tel_id].true_image is None:
+            # ctapipe cannot read a simulation's images without it.
+            event.simulation.tel[tel_id].true_image = np.full(model.n_pixels, -1, np.int32)
+    if tel_ids:
+        writer(event)

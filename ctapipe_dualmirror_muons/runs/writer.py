@@ -1,0 +1,100 @@
+"""ctapipe's writer, for results that arrive a stack at a time."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tables
+from ctapipe.containers import (
+    ArrayEventContainer,
+    MuonTelescopeContainer,
+    TelEventIndexContainer,
+)
+from ctapipe.io import DataWriter, EventSource
+from ctapipe.io.datawriter import write_reference_metadata_headers
+
+from ..components.run_record import MUONS
+from .chunks import ChunkReader
+from .triggers import TEL_TRIGGERS
+
+_IDS = ["obs_id", "event_id", "tel_id"]
+
+
+class RunWriter(DataWriter):
+    """Writes a source's header at once. Calling it adds an event's triggers and truth.
+
+    Of ``DataWriter``'s settings, those of metadata, compression and image types apply.
+    """
+
+    def __init__(self, source: EventSource, path: Path, images: bool, **kwargs: Any) -> None:
+        levels = ["r0_waveforms", "r1_waveforms", "dl1_parameters", "dl2"]
+        kwargs |= {f"write_{level}": False for level in levels}
+        super().__init__(
+            source, output_path=path, write_dl1_images=images, write_muon_parameters=True, **kwargs
+        )
+        self.file: tables.File = self._writer.h5file
+
+    def __call__(self, event: ArrayEventContainer) -> None:
+        # Those that the input brought along.
+        event.muon.tel.clear()
+        super().__call__(event)
+
+    def finish(self) -> None:
+        """Unlike ``DataWriter``'s, it leaves the provenance to whoever gives the file its name."""
+        source = self.event_source
+        self.write_simulated_shower_distributions(source.simulated_shower_distributions)
+        write_reference_metadata_headers(
+            *(source.obs_ids, source.subarray, self._writer, source.is_simulation),
+            *(self.datalevels, self.contact_info, self.instrument_info),
+        )
+        self._write_context_metadata_headers()
+        self._writer.close()
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        if error_type is None:
+            self.finish()
+        else:
+            self._writer.close()
+
+    def muon_table(self, tel_id: int, blank: MuonTelescopeContainer) -> "MuonTable":
+        """An empty table, as ctapipe would make it. The triggers must have been written."""
+        # ctapipe gives the ids whatever type the source has.
+        types = self.file.get_node(TEL_TRIGGERS).coldtypes
+        index = TelEventIndexContainer(**{name: types[name].type(tel_id) for name in _IDS})
+        path = f"{MUONS}/{self.table_name(tel_id)}"
+        self._writer.write(
+            path.lstrip("/"), [index, blank.ring, blank.parameters, blank.efficiency]
+        )
+        return MuonTable(self.file.get_node(path))
+
+    def write_blank_muons(self, tel_ids: Collection[int]) -> None:
+        """Give these telescopes' events ctapipe's empty result, as its readers expect a row."""
+        if not tel_ids or TEL_TRIGGERS not in self.file:
+            return
+        self.file.flush()
+        muons: dict[int, MuonTable] = {}
+        triggers = ChunkReader(self.file.get_node(TEL_TRIGGERS))
+        for rows in triggers.take(range(triggers.table.nrows)):
+            for tel_id in np.intersect1d(rows["tel_id"], list(tel_ids)).tolist():
+                if tel_id not in muons:
+                    muons[tel_id] = self.muon_table(tel_id, MuonTelescopeContainer())
+                muons[tel_id].append(rows[rows["tel_id"] == tel_id])
+
+
+class MuonTable:
+    """Takes over a table whose only row holds the defaults."""
+
+    def __init__(self, table: tables.Table) -> None:
+        table.flush()
+        self._table, self._default = table, table.read()
+        table.truncate(0)
+
+    def append(self, events: np.ndarray, rows: np.ndarray | None = None) -> None:
+        """Add the events' ids, with their muon rows or else the defaults."""
+        added = np.repeat(self._default, len(events))
+        for name in ("obs_id", "event_id"):
+            added[name] = events[name]
+        if rows is not None:
+            added[list(rows.dtype.names or ())] = rows
+        self._table.append(added)

@@ -1,0 +1,133 @@
+"""Fit the rings of a whole run, as fast as its images can be read."""
+
+from pathlib import Path
+
+import numpy as np
+from ctapipe.core import Tool, traits
+from ctapipe.io import DataWriter, metadata
+from tqdm.auto import tqdm
+
+from ..components.intensity_fitter import DualMirrorMuonIntensityFitter
+from ..components.processor import DualMirrorMuonProcessor
+from ..components.selection import DualMirrorMuonQuery
+from ..errors import ConfigurationError
+from ..fit.status import MuonStatus
+from ..runs.events import EventReader
+from ..runs.muon_file import MuonFile
+from .outputs import check_outputs, staged
+
+__all__ = ["FitTool", "main"]
+
+#: Settings of ctapipe-process whose effect a user would miss.
+_UNUSED = ["output_path", "write_dl1_images", "write_r0_waveforms", "write_r1_waveforms"]
+
+
+class FitTool(Tool):
+    """Fit the muon rings of a run, without the cleaning and image parameters of ctapipe-process."""
+
+    name = "ctapipe-dualmirror-fit"
+    description = __doc__
+    examples = """
+    ctapipe-dualmirror-fit -i run.dl1.h5 -o muons.h5
+    ctapipe-dualmirror-fit -i run.simtel.zst -c simulations.yaml -o rings.h5 --keep-rings --jobs 4
+    """
+
+    output_path = traits.Path(
+        default_value=Path("muons.h5"), directory_ok=False, help="The ctapipe file to write."
+    ).tag(config=True)
+    n_jobs = traits.Int(-1, help="The number of threads. -1 is one for each available core.").tag(
+        config=True
+    )
+    keep_rings = traits.Bool(
+        False, help="Write only the rings, valid or not, with their images and peak times."
+    ).tag(config=True)
+    progress_bar = traits.Bool(True, help="Show a progress bar on a terminal.").tag(config=True)
+
+    aliases = {
+        ("i", "input"): "EventSource.input_url",
+        ("o", "output"): "FitTool.output_path",
+        ("j", "jobs"): "FitTool.n_jobs",
+        ("t", "allowed-tels"): "EventSource.allowed_tels",
+        ("m", "max-events"): "EventSource.max_events",
+        "monitoring-source": "EventReader.monitoring_source_list",
+    }
+    flags = {
+        **traits.flag(
+            "keep-rings",
+            "FitTool.keep_rings",
+            "Write only the rings, with their images.",
+            "Write a row for every telescope event, and no images.",
+        ),
+        **traits.flag(
+            "progress", "FitTool.progress_bar", "Show a progress bar.", "Hide the progress bar."
+        ),
+        **traits.flag(
+            "recompute-dl1",
+            "EventReader.force_recompute_dl1",
+            "Extract the charges from the waveforms.",
+            "Use the input's images if it has any.",
+        ),
+    }
+    classes = [
+        DualMirrorMuonProcessor,
+        DualMirrorMuonIntensityFitter,
+        DualMirrorMuonQuery,
+        EventReader,
+        *EventReader.classes,
+        DataWriter,
+        metadata.Contact,
+        metadata.Instrument,
+    ]
+
+    def setup(self) -> None:
+        if len(self.extra_args) > 1:
+            raise ConfigurationError(
+                f"There are several inputs, {self.extra_args}. Fit each by itself: the throughput "
+                "tool takes many files."
+            )
+        if self.n_jobs == 0:
+            raise ConfigurationError("--jobs is 0. Give a number of threads, or -1 for all cores.")
+        self.reader = EventReader(self, *self.extra_args)
+        self.processor = self.reader.processor()
+        geometries = [path for _, _, path in self.processor.intensity_fitter.geometry_file if path]
+        check_outputs(self, [self.output_path], [*self.reader.input_files(), *geometries])
+        writer = self.reader.section("DataWriter")
+        if unused := [name for name in _UNUSED if writer.get(name)]:
+            self.log.warning(
+                "DataWriter.%s has no effect here. Use --output, and --keep-rings for images.",
+                " and ".join(unused),
+            )
+        self.muon_file = MuonFile(self.reader, self.processor, self.keep_rings)
+
+    def start(self) -> None:
+        total, hidden = self.muon_file.stacks.n_images(), None if self.progress_bar else True
+        with (
+            staged(self.output_path, "DL1/Event") as draft,
+            tqdm(desc="Fitting", total=total, unit="image", disable=hidden) as bar,
+        ):
+            self.muon_file.write(draft, self.n_jobs, bar.update)
+
+    def finish(self) -> None:
+        counts = sum(self.muon_file.counts.values(), np.zeros(len(MuonStatus), int))
+        if not counts.any():
+            self.log.warning(
+                "No image of a fitted telescope is in the input, or passes its filters."
+            )
+        if self.quiet:
+            return
+        print(f"{counts[MuonStatus.VALID]} valid rings in {counts.sum()} images.")
+        if others := len(self.reader.subarray) - len(self.processor.tel_ids):
+            print(
+                f"{others} single-mirror telescopes have no results. Use ctapipe-process for them, "
+                "or set DualMirrorMuonProcessor.include_single_mirror."
+            )
+        print(f"Wrote {self.output_path}")
+
+
+def main() -> None:
+    """Run ``ctapipe-dualmirror-fit``."""
+    FitTool().run()
+
+
+if __name__ == "__main__":
+    main()
