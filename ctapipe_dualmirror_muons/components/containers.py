@@ -25,6 +25,7 @@ MODEL_ID = "muonefficiency_model_id"
 EVIDENCE = "muonefficiency_ring_evidence"
 BASELINE = "muonefficiency_baseline"
 N_FAULTY = "muonefficiency_n_faulty_pixels"
+EXCESS = [f"muonefficiency_excess_{zone}" for zone in range(1, 6)]
 
 
 class DualMirrorMuonEfficiencyContainer(MuonEfficiencyContainer):
@@ -45,6 +46,21 @@ class DualMirrorMuonEfficiencyContainer(MuonEfficiencyContainer):
     ring_evidence = Field(np.nan, "ln of the likelihood ratio of the ring to a shower's clumps")
     baseline = Field(np.nan, "p.e. that were subtracted from every pixel")
     n_faulty_pixels = Field(0, "pixels that were left out because the run showed them faulty")
+    noise = Field(np.nan, "rms of the pixels near the ring without light, in p.e.")
+    pixel_size = Field(np.nan * u.deg, "root of a pixel's area on the sky", unit=u.deg)
+    emission_height = Field(np.nan * u.m, "typical height of the light's origin", unit=u.m)
+    peak_level = Field(np.nan, "ln of the brightest arcs' light over that for a typical impact")
+    total_level = Field(np.nan, "ln of the whole ring's light over that for a typical impact")
+    peak_spread = Field(np.nan, "rms of peak_level over all impacts on the mirror")
+    total_spread = Field(np.nan, "rms of total_level over all impacts on the mirror")
+    level_covariance = Field(np.nan, "of the two levels over all impacts on the mirror")
+    peak_limit = Field(np.nan, "largest peak_level of any impact on the mirror")
+    model_intensity = Field(np.nan, "p.e. that the model expects within 0.5 deg of the ring")
+    excess_1 = Field(np.nan, "p.e. above the model within 0.1 deg of the ring")
+    excess_2 = Field(np.nan, "p.e. above the model from 0.1 to 0.2 deg off the ring")
+    excess_3 = Field(np.nan, "p.e. above the model from 0.2 to 0.3 deg off the ring")
+    excess_4 = Field(np.nan, "p.e. above the model from 0.3 to 0.4 deg off the ring")
+    excess_5 = Field(np.nan, "p.e. above the model from 0.4 to 0.5 deg off the ring")
     status = Field(
         int(MuonStatus.NO_IMAGE), ", ".join(f"{code.value}: {code.name}" for code in MuonStatus)
     )

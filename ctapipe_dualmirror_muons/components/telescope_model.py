@@ -13,6 +13,7 @@ from ctapipe.instrument import TelescopeDescription
 from ..fit.features import Features
 from ..fit.image import MAX_CHARGE, Image
 from ..fit.impact import REACH
+from ..fit.levels import Levels
 from ..fit.light_table import model_table
 from ..fit.muon_fit import FitOptions
 from ..fit.pipeline import (
@@ -27,15 +28,17 @@ from ..fit.pipeline import (
 from ..fit.pupil import make_pupil
 from ..fit.status import MuonStatus
 from ..fit.surround import is_reduced
+from ..light.air import air_gain, emission_height
 from ..light.cherenkov import cherenkov_yield
 from ..light.track import MODELS
 from ..optics.geometry import TelescopeGeometry
-from .containers import BASELINE, EVIDENCE, MODEL_ID, STATUS, Row
+from .containers import BASELINE, EVIDENCE, EXCESS, MODEL_ID, STATUS, Row
 from .provenance import MODEL_ATTRIBUTE, describe_model
 from .sky_camera import sky_camera
 
 _SECTORS_PER_OVERSAMPLING = 16
 _FEATURE_COLUMNS = [f"muonparameters_{name}" for name in Features._fields]
+_LEVEL_COLUMNS = [f"muonefficiency_{name}" for name in Levels._fields]
 _DEGREES = 180 / math.pi
 #: A ring that is fitted to pure noise stays below this.
 _MIN_SIGNIFICANCE = 6
@@ -154,6 +157,12 @@ class TelescopeModel:
         features = dict(zip(_FEATURE_COLUMNS, measurement.features, strict=True))
         features["muonparameters_mean_squared_error"] *= to_frame**2
         features["muonparameters_radial_std_dev"] *= to_frame
+        emitted_at = emission_height(self.pupil.radius, ring.radius)
+        photons = self._yield * air_gain(emitted_at, ring.radius)
+        features |= self._for_corrections(measurement)
+        if abs(impact) > self.pupil.radius:
+            # The levels compare impacts on the mirror, and say nothing of the others.
+            features |= dict.fromkeys(_LEVEL_COLUMNS, math.nan)
         return features | {
             "muonring_center_fov_lon": ring.centre.real * to_frame,
             "muonring_center_fov_lat": ring.centre.imag * to_frame,
@@ -170,9 +179,10 @@ class TelescopeModel:
             "muonefficiency_impact_y": impact.imag,
             "muonefficiency_impact_x_err": fit.impact_err.real,
             "muonefficiency_impact_y_err": fit.impact_err.imag,
-            "muonefficiency_optical_efficiency": fit.scale / self._yield,
-            "muonefficiency_optical_efficiency_err": fit.scale_err / self._yield,
+            "muonefficiency_optical_efficiency": fit.scale / photons,
+            "muonefficiency_optical_efficiency_err": fit.scale_err / photons,
             "muonefficiency_cherenkov_angle": ring.radius * _DEGREES,
+            "muonefficiency_emission_height": emitted_at,
             "muonefficiency_is_valid": True,
             "muonefficiency_parameters_at_limit": at_limit,
             "muonefficiency_likelihood_value": fit.goodness.cost,
@@ -183,6 +193,17 @@ class TelescopeModel:
             "muonefficiency_failed_cuts": 0,
             STATUS: int(MuonStatus.VALID),
             MODEL_ID: self.model_id,
+        }
+
+    def _for_corrections(self, measurement: Measurement) -> Row:
+        """What the throughput needs to find lost rings and the PSF's tails."""
+        excess = measurement.excess
+        return {
+            **dict(zip(_LEVEL_COLUMNS, measurement.fit.levels, strict=True)),
+            **dict(zip(EXCESS, excess.zones.tolist(), strict=True)),
+            "muonefficiency_model_intensity": excess.expected,
+            "muonefficiency_noise": excess.noise,
+            "muonefficiency_pixel_size": self.camera.pixel_size * _DEGREES,
         }
 
 

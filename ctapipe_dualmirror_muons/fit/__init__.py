@@ -8,7 +8,8 @@ The steps are those of docs/method.md. `pipeline` runs them, 3 to 6 through `muo
 3. The ring                `ring_fit.rough_fit`, on the pixels of `band`
 4. The impact              `impact`, with the light of `light_table` and `distortion`
 5. Both together           `ring_fit.model_fit`
-6. The result              `result`, and ctapipe's ring parameters in `features`
+6. The result              `result`, and ctapipe's ring parameters in `features`. For the
+                           throughput's corrections, `levels` and `excess`.
 7. Ring or shower          `clumps`
 =========================  =====================================================================
 

@@ -95,7 +95,7 @@ def search_impact(table: np.ndarray, pupil: Pupil, profile: Profile, blur: float
     levels, leaves = [], []
     n_leaves, best, leaf_weight = 0, -1e20, 0.0
     for level in range(_MAX_LEVELS):
-        new = _cells(table, pupil, blur, x[:n_waiting], y[:n_waiting], size)
+        new = cells_at(table, pupil, blur, x[:n_waiting], y[:n_waiting], size)
         weigh(new, profile)
         before, best = best, max(best, largest(new.density))
         leaf_weight *= np.exp(before - best)
@@ -168,7 +168,7 @@ def _copy_cells(source: Cloud, cells: np.ndarray, target: Cloud, first: int) -> 
 
 
 @compiled
-def _cells(
+def cells_at(
     table: np.ndarray, pupil: Pupil, blur: float, x: np.ndarray, y: np.ndarray, size: float
 ) -> Cloud:
     """Cells at these impacts, with their light, and not yet weighed."""

@@ -61,7 +61,7 @@ def fit_muon(
             break
 
     # 6. The result
-    return summarise(model, cloud, outward, pupil.radius, fano, move, options.shape_weight)
+    return summarise(model, cloud, outward, pupil, table, blur, fano, move, options.shape_weight)
 
 
 @compiled

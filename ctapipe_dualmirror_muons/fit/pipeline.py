@@ -7,6 +7,7 @@ import numpy as np
 from ..compilation import compiled
 from .camera import Camera
 from .clumps import ring_evidence
+from .excess import Excess, no_excess, ring_excess
 from .features import Features, no_features, ring_features
 from .image import Image, prepare
 from .light_table import exact_table
@@ -53,6 +54,7 @@ class Measurement(NamedTuple):
     #: See `ring_evidence`.
     evidence: float
     features: Features
+    excess: Excess
 
 
 def empty_scan(n: int) -> Scan:
@@ -101,9 +103,10 @@ def fit_rings(
         scan.baseline[k] = subtract_baseline(camera, image, ring, options.fano)
         light = table if len(table) else exact_table(pupil, ring.centre, ring.radius)
         fit = fit_muon(camera, image, ring, pupil, light, options)
-        evidence, features = np.nan, no_features()
+        evidence, features, excess = np.nan, no_features(), no_excess()
         if fit.converged:
             evidence = ring_evidence(camera, image, fit, options.fano)
             features = ring_features(camera, image, fit.ring, fit.pixels, completeness_threshold)
-        results.append(Measurement(fit, evidence, features))
+            excess = ring_excess(camera, image, fit, options.fano)
+        results.append(Measurement(fit, evidence, features, excess))
     return results

@@ -9,6 +9,8 @@ from .arithmetic import invert, spread_about, weighted_mean
 from .band import N_PARAMETERS, RADIUS, SCALE, WIDTH, X, Y, at_pixels, coverage
 from .distortion import shape_evidence
 from .impact import Cloud, densest_point, mean_light, posterior, sum_sectors, weigh
+from .levels import Levels, ring_levels
+from .pupil import Pupil
 from .ring_fit import MAX_WIDTH, RingModel, n_outliers
 from .search import Ring
 
@@ -43,6 +45,9 @@ class MuonFit(NamedTuple):
     #: p.e. per radian of ring and metre of the light table: the efficiency, up to a constant.
     scale: float
     scale_err: float
+    #: The share that fitting the width adds to the light: to ``prediction``, but not to ``scale``.
+    width_bias: float
+    levels: Levels
     goodness: Goodness
     #: The camera's indices of the band's pixels, and the charge that the model expects in each.
     pixels: np.ndarray
@@ -63,6 +68,8 @@ def failure(ring: Ring) -> MuonFit:
         impact_err=nowhere,
         scale=nan,
         scale_err=nan,
+        width_bias=nan,
+        levels=Levels(nan, nan, nan, nan, nan, nan),
         goodness=Goodness(nan, nan, nan, 0),
         pixels=np.empty(0, np.int32),
         prediction=np.empty(0),
@@ -75,14 +82,16 @@ def summarise(
     model: RingModel,
     cloud: Cloud,
     outward: np.ndarray,
-    mirror_radius: float,
+    pupil: Pupil,
+    table: np.ndarray,
+    blur: float,
     fano: float,
     move: bool,
     shape_weight: float,
 ) -> MuonFit:
     """Weigh the impacts once more, with the pixels' real scatter and the ring's shape, and average.
 
-    ``outward`` is each cell's `Distortion.outward`.
+    ``outward`` is each cell's `Distortion.outward`. ``table`` and ``blur`` are the search's.
     """
     measured_fano = _measured_fano(model, fano)
     weigh(cloud, sum_sectors(model, measured_fano))
@@ -98,7 +107,7 @@ def summarise(
 
     covariance, excess = invert(model.information), measured_fano / fano
     ring, ring_err = _mean_ring(model.ring, covariance, excess, shape.shifts, weights, move)
-    impact, impact_err = _peak_impact(cloud, weights, _PEAK_WIDTH * mirror_radius)
+    impact, impact_err = _peak_impact(cloud, weights, _PEAK_WIDTH * pupil.radius)
     # The cells' errors hold for a known ring. Its being fitted adds this.
     from_ring = max(covariance[SCALE, SCALE] - 1 / model.information[SCALE, SCALE], 0.0)
     scale, scale_err = _mean_scale(cloud, weights, from_ring * excess)
@@ -114,6 +123,8 @@ def summarise(
         impact_err=impact_err,
         scale=scale / (1 + bias),
         scale_err=scale_err / abs(1 + bias),
+        width_bias=bias,
+        levels=ring_levels(model, cloud, weights, table, pupil, blur),
         goodness=goodness,
         pixels=model.band.pixels,
         prediction=prediction,
@@ -171,8 +182,15 @@ def _peak_impact(cloud: Cloud, weights: np.ndarray, smoothing: float) -> tuple[c
 
 @compiled
 def _mean_scale(cloud: Cloud, weights: np.ndarray, from_ring: float) -> tuple[float, float]:
-    """The scale's posterior mean, and its error: that within each cell, and the cells' spread."""
-    scale = weighted_mean(cloud.scale, weights)
+    """The scale's harmonic mean, and its error: that within each cell, and the cells' spread.
+
+    That is the light over the mean track length. The plain mean would be high by the relative
+    variance of the track length, which grows as the rings get fainter.
+    """
+    inverse = 0.0
+    for k, weight in enumerate(weights):
+        inverse += weight / cloud.scale[k]
+    scale = 1 / inverse
     relative = weighted_mean(cloud.variance, weights) + from_ring
     return scale, np.sqrt(spread_about(cloud.scale, weights, scale) + relative * scale**2)
 
