@@ -5,7 +5,7 @@ method's own small trends fail no long one.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -29,6 +29,13 @@ _MIN_SCATTER = 0.04
 _MAX_SHIFT = 0.01
 #: The relative scatter that rings may have beyond their errors. Uneven facets give half of it.
 _MAX_EXCESS = 0.15
+
+#: Noisy rings slope by themselves, in proportion to their variance: the errors of impact and
+#: efficiency are correlated, and a trigger keeps a faint ring only if it fluctuates upward.
+_SLOPE_PER_VARIANCE = {"time": 0, "inclination": 1, "impact": 6, "radius": 5}
+
+#: Beyond this share of lost rings, or these sizes, the corrections are not to be trusted.
+_MAX_LOST, _MAX_SELECTION, _MAX_TAIL = 2 / 3, 0.07, 0.10
 
 #: A ring that was fitted with so many faulty pixels counts as spoilt, and with fewer in proportion.
 _SPOILING_PIXELS = 10
@@ -121,12 +128,15 @@ def _excess_scatter(rings: np.ndarray) -> float | None:
     return math.sqrt(variance - expected) if is_wide else None
 
 
-def _steep_slope(
-    rings: np.ndarray, against: str, tolerance: float, per_variance: float = 0.0
-) -> float | None:
-    """The slope, if it passes ``tolerance`` and ``per_variance`` times the expected variance."""
+def noise_slope(rings: np.ndarray, against: str) -> float:
+    """The slope that a sound telescope's rings can have by their noise."""
+    return _SLOPE_PER_VARIANCE[against] * _expected_variance(rings)
+
+
+def _steep_slope(rings: np.ndarray, against: str, tolerance: float) -> float | None:
+    """The slope, if it passes ``tolerance`` and the `noise_slope`."""
     size, error = slope(ring_variables(rings)[against], rings["efficiency"])
-    tolerance = max(tolerance, per_variance * _expected_variance(rings))
+    tolerance = max(tolerance, noise_slope(rings, against))
     if not abs(size) > tolerance + _MARGIN * error:
         return None
     return size if abs(size) > stats.t.isf(_FALSE_ALARM / 2, len(rings) // 2) * error else None
@@ -164,21 +174,41 @@ CHECKS = {
         "The geometry likely lacks a shadow, such as that of masts, or has the wrong baffle or "
         "secondary. Fit with a geometry that has them, and check the camera's flat field.",
     ),
-    # Noisy rings slope by themselves, in proportion to their variance: the errors of impact and
-    # efficiency are correlated, and a trigger keeps a faint ring only if it fluctuates upward.
     "impact slope": Check(
-        partial(_steep_slope, against="impact", tolerance=0.03, per_variance=6),
+        partial(_steep_slope, against="impact", tolerance=0.03),
         "The efficiency changes by {:+.1%} from the lowest third of impacts to the highest. The "
         "geometry likely has the wrong size of the mirror, its hole or the central shadow. Compare "
         "it with the telescope, and fit again.",
     ),
     "radius slope": Check(
-        partial(_steep_slope, against="radius", tolerance=0.03, per_variance=5),
+        partial(_steep_slope, against="radius", tolerance=0.03),
         "The efficiency changes by {:+.1%} from the smallest third of the rings to the largest. "
         "The charges likely have an offset or are not linear, or the trigger loses most small "
         "rings. Check the pedestals and the charge extractor, or cut on the radius.",
     ),
 }
+
+LARGE_CORRECTION = "large correction"
+#: By status, as `Check.message`.
+DOUBTS = {status: check.message for status, check in CHECKS.items()} | {
+    LARGE_CORRECTION: (
+        "The mean needs a correction of {:+.1%}, for more lost rings or wider tails of the PSF "
+        "than can be measured well: see lost_share and tail_correction. Lower the trigger's "
+        "threshold for muons, take a darker night, or align the mirrors."
+    )
+}
+
+
+def large_correction(row: Mapping[str, float]) -> tuple[str, float] | None:
+    """As `first_doubt`, for a row's columns."""
+    limits = {
+        "lost_share": _MAX_LOST,
+        "selection_correction": _MAX_SELECTION,
+        "tail_correction": _MAX_TAIL,
+    }
+    if any(abs(row[name]) > limit for name, limit in limits.items()):
+        return LARGE_CORRECTION, row["throughput"] / row["throughput_raw"] - 1
+    return None
 
 
 def first_doubt(rings: np.ndarray) -> tuple[str, float] | None:

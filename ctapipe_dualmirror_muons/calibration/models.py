@@ -24,9 +24,9 @@ _OPEN = {
 #: What each method has changed since the one before it.
 _METHOD_CHANGES = {
     2: (
-        "Method 2 subtracts each image's baseline, and rejects showers and faulty pixels. On clean "
-        "muons it agrees with method 1 to about 0.2%. But method 1 reads 4% high for a baseline of "
-        "0.1 p.e., and up to 25% low among showers."
+        "Method 2 subtracts each image's baseline, rejects showers and faulty pixels, and allows "
+        "for the air. On an SST's clean muons it reads 0.2% to 0.6% below method 1. But method 1 "
+        "reads 4% high for a baseline of 0.1 p.e., and up to 25% low among showers."
     ),
 }
 

@@ -10,11 +10,24 @@ import numpy as np
 from astropy.table import Table
 
 from ..errors import ConfigurationError
+from .budget import TERMS, Budget, uncancelled
 from .models import ModelRecord, describe_difference, reservations
 from .table_edits import without_repeats
 from .throughput import OK
 
 __all__ = ["with_reference"]
+
+_ADDED = {
+    "reference": "the reference's throughput",
+    "reference_err": "its standard error, which a telescope's rows share",
+    "ratio": "the throughput over the reference's",
+    "ratio_err": "its standard error",
+    "ratio_sys": "its systematic error: what does not cancel against the reference",
+}
+_PLAIN_MEANS = (
+    "One side has no corrections for lost rings and the PSF's tails, so the ratio is that of the "
+    "plain means, which understates ageing. ratio_sys includes the other side's correction."
+)
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +38,7 @@ def with_reference(table: Table, reference: Table) -> Table:
     A telescope is compared with all rows of the same ``tel_id``. If the reference is a simulation
     and has no such rows of the same model, its other telescopes of that model stand in. The errors
     are taken to be independent. A reference that differs only in the fit's method, or in what it
-    records, serves with a warning.
+    records, serves with a warning. If one side has no corrections, the plain means are compared.
 
     Parameters
     ----------
@@ -39,14 +52,18 @@ def with_reference(table: Table, reference: Table) -> Table:
     """
     usable = _usable_rows(reference)
     records = {record["model_id"]: record for t in (table, usable) for record in t.meta["models"]}
-    values = np.full((len(table), 2), np.nan)
+    values = np.full((len(table), len(_ADDED)), np.nan)
     models = dict(table[table["model_id"] != 0].iterrows("tel_id", "model_id"))
     comparable = {i: _comparable(i, usable, records) for i in set(models.values())}
     missing, doubts = [], defaultdict(list)
     for tel_id, model_id in models.items():
         if (rows := _counterpart(tel_id, usable, comparable[model_id])) is not None:
-            values[table["tel_id"] == tel_id] = _pooled(rows)
-            if notes := comparable[model_id][rows["model_id"][0]]:
+            ours = table[table["tel_id"] == tel_id]
+            values[table["tel_id"] == tel_id] = _compare(ours, rows)
+            notes = comparable[model_id][rows["model_id"][0]]
+            if _is_corrected(ours) != _is_corrected(rows) and np.isfinite(ours["throughput"]).any():
+                notes = [*notes, _PLAIN_MEANS]
+            if notes:
                 doubts[" ".join(notes)].append(int(tel_id))
         elif len(own := usable[usable["tel_id"] == tel_id]):
             raise _other_model(tel_id, model_id, own, records)
@@ -71,7 +88,10 @@ def with_reference(table: Table, reference: Table) -> Table:
     if reference.meta["cuts"] != table.meta["cuts"]:
         log.warning("The reference was made with other cuts: %s", reference.meta["cuts"])
 
-    result = _with_ratio(table, *values.T)
+    result = table.copy()
+    for (name, description), column in zip(_ADDED.items(), values.T, strict=True):
+        result[name] = column
+        result[name].description = description
     result.meta["reference"] = {
         key: reference.meta[key] for key in ("version", "simulated", "cuts", "cut_flow")
     }
@@ -121,24 +141,54 @@ def _counterpart(tel_id: int, usable: Table, model_ids: Iterable[int]) -> Table 
     return None
 
 
-def _with_ratio(table: Table, value: np.ndarray, error: np.ndarray) -> Table:
-    result = table.copy()
-    ratio = table["throughput"].data / value
-    ratio_error = np.hypot(table["throughput_err"].data, ratio * error) / value
-    for name, column, description in [
-        ("reference", value, "the reference's throughput"),
-        ("reference_err", error, "its standard error, which a telescope's rows share"),
-        ("ratio", ratio, "the throughput over the reference's"),
-        ("ratio_err", ratio_error, "its standard error"),
-    ]:
-        result[name] = column
-        result[name].description = description
-    return result
+def _compare(ours: Table, theirs: Table) -> np.ndarray:
+    """[row, column of `_ADDED`] for one telescope's rows and those of its reference."""
+    is_alike = _is_corrected(ours) == _is_corrected(theirs) or np.isnan(ours["throughput"]).all()
+    name = "throughput" if is_alike else "throughput_raw"
+    reference, reference_err = _pooled(theirs, _column(theirs, name))
+    ratio = _column(ours, name) / reference
+    relative_err = np.hypot(ours["throughput_err"] / ours["throughput"], reference_err / reference)
+
+    if is_alike:
+        their_budget = Budget(*_mean_over_rings(theirs, _budgets(theirs)))
+        relative_sys = np.array([uncancelled(Budget(*own), their_budget) for own in _budgets(ours)])
+    elif _is_corrected(ours):
+        relative_sys = _uncorrected_error(ours)
+    else:
+        relative_sys = _mean_over_rings(theirs, _uncorrected_error(theirs))
+    columns = reference, reference_err, ratio, ratio * relative_err, ratio * relative_sys
+    return np.column_stack(np.broadcast_arrays(*columns))
 
 
-def _pooled(rows: Table) -> tuple[float, float]:
+def _is_corrected(rows: Table) -> bool:
+    return "throughput_sys" in rows.colnames and bool(np.isfinite(rows["throughput_sys"]).any())
+
+
+def _column(rows: Table, name: str) -> np.ndarray:
+    """A table of format 1 has the plain mean as its throughput."""
+    return np.asarray(rows[name if name in rows.colnames else "throughput"])
+
+
+def _budgets(rows: Table) -> np.ndarray:
+    """[row, term], as shares of the throughput."""
+    if not _is_corrected(rows):
+        return np.full((len(rows), len(TERMS)), np.nan)
+    return np.column_stack([rows[name] / rows["throughput"] for name in TERMS])
+
+
+def _uncorrected_error(rows: Table) -> np.ndarray:
+    """Of a plain mean, if it is not known that the other side shares any of its errors."""
+    correction = rows["throughput"] / rows["throughput_raw"] - 1
+    return np.asarray(np.hypot(rows["throughput_sys"] / rows["throughput"], correction))
+
+
+def _mean_over_rings(rows: Table, values: np.ndarray) -> np.ndarray:
+    return np.average(values, axis=0, weights=rows["n_rings"])
+
+
+def _pooled(rows: Table, mean: np.ndarray) -> tuple[float, float]:
     """The mean of all these rows' rings and its error, just as if they were one row."""
-    n, mean, error = (rows[key].data for key in ("n_rings", "throughput", "throughput_err"))
+    n, error = rows["n_rings"].data, rows["throughput_err"].data * mean / rows["throughput"].data
     total = float(n.sum())
     pooled = float(n @ mean) / total
     squares = np.sum(error**2 * n * (n - 1) + n * (mean - pooled) ** 2)

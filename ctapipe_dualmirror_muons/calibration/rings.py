@@ -11,7 +11,9 @@ from astropy.table import Table
 from ctapipe.core.expression_engine import ExpressionError
 from tqdm.auto import tqdm
 
+from ..components.containers import EXCESS
 from ..errors import ConfigurationError
+from ..fit.levels import Levels
 from .catalogue import Catalogue, Segment, rows_of
 from .event_data import NO_TIME, add_times, add_true_efficiency, add_true_tracks, guess_unset_times
 from .models import ModelRecord
@@ -37,9 +39,14 @@ _SCALED = {
     "center_fov_lon": "muonring_center_fov_lon",
     "center_fov_lat": "muonring_center_fov_lat",
 }
+#: What the corrections need, from the columns of these names. Single precision halves their memory.
+_FOR_CORRECTIONS = [*Levels._fields, "model_intensity", "noise", "pixel_size", "emission_height"]
 _ADDED = ["time", "missed_pixels", "true_efficiency", "impact_miss", "center_miss"]
 RING = np.dtype(
-    [(name, np.int64) for name in _IDS] + [(n, float) for n in [*_COPIED, *_SCALED, *_ADDED]]
+    [(name, np.int64) for name in _IDS]
+    + [(name, float) for name in [*_COPIED, *_SCALED, *_ADDED]]
+    + [(name, np.float32) for name in _FOR_CORRECTIONS]
+    + [("excess", np.float32, len(EXCESS))]
 )
 
 log = logging.getLogger(__name__)
@@ -54,7 +61,8 @@ class RingSample:
     #: ``center_fov_lon`` and ``center_fov_lat`` (deg on the sky), and ``baseline``, the mean p.e.
     #: beside the ring. ``missed_pixels`` counts the faulty pixels that were found only later in
     #: the run. The fit's ``subtracted_baseline`` (p.e.), ``true_efficiency`` and the distances from
-    #: the truth, ``impact_miss`` and ``center_miss``, are NaN where unknown.
+    #: the truth, ``impact_miss`` and ``center_miss``, are NaN where unknown. So are the other
+    #: fields, which the corrections take from the muon table's columns of the same names.
     rings: dict[int, np.ndarray]
     #: The times of the first and the last event, ring or not. None without events.
     span: tuple[float, float] | None
@@ -66,6 +74,10 @@ class RingSample:
     #: By model_id.
     models: dict[int, ModelRecord]
     simulated: bool
+
+    def __post_init__(self) -> None:
+        if any(rings.dtype != RING for rings in self.rings.values()):
+            object.__setattr__(self, "rings", {i: _completed(r) for i, r in self.rings.items()})
 
     def counts(self, tel_ids: Iterable[int] | None = None) -> np.ndarray:
         """The cut flow, summed over all telescopes or over these."""
@@ -197,6 +209,17 @@ def _column(rows: np.ndarray, name: str, default: float) -> np.ndarray:
     return rows[name].copy() if name in (rows.dtype.names or ()) else np.full(len(rows), default)
 
 
+def _completed(rings: np.ndarray) -> np.ndarray:
+    """Rings that a program has made with an earlier version's fields, and the others unknown."""
+    result = np.zeros(len(rings), RING)
+    for name in RING.names or ():
+        if name in (rings.dtype.names or ()):
+            result[name] = rings[name]
+        elif name not in (*_IDS, "missed_pixels"):
+            result[name] = np.nan
+    return result
+
+
 def _reduced(rows: np.ndarray) -> np.ndarray:
     rings = np.empty(len(rows), RING)
     for name in _IDS:
@@ -205,6 +228,9 @@ def _reduced(rows: np.ndarray) -> np.ndarray:
         rings[name] = _column(rows, column, np.nan)
     for name, column in _SCALED.items():
         rings[name] = rows[column] * rings["radius"] / rows["muonring_radius"]
+    for name in _FOR_CORRECTIONS:
+        rings[name] = _column(rows, f"muonefficiency_{name}", np.nan)
+    rings["excess"] = np.column_stack([_column(rows, column, np.nan) for column in EXCESS])
     for name in _ADDED:
         rings[name] = np.nan
     return rings

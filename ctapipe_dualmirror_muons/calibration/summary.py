@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Row, Table
 
-from .checks import CHECKS
+from .averages import mean_and_error
+from .checks import DOUBTS
 from .rings import RingSample
-from .throughput import OK, TOO_FEW, mean_and_error
+from .throughput import OK, TOO_FEW
 
 #: In p.e. It moves the throughput of an SST by about 1%, and that of an SCT by 2%.
 _MAX_BASELINE = 0.04
@@ -21,11 +22,15 @@ def summary(table: Table) -> str:
     for row in table:
         parts = [f"{row['n_rings']} rings"]
         if row["status"] != TOO_FEW:
-            parts.append(f"throughput {row['throughput']:.4f} +- {row['throughput_err']:.4f}")
+            parts.append(f"throughput {_with_errors(row, 'throughput', 4)}")
             if math.isfinite(truth := row.get("true_throughput", math.nan)):
                 parts[-1] += f" (true {truth:.4f})"
-            if math.isfinite(ratio := row.get("ratio", math.nan)):
-                parts.append(f"ratio {ratio:.3f} +- {row['ratio_err']:.3f}")
+            if row.get("throughput_raw", row["throughput"]) != row["throughput"]:
+                parts.append(f"raw {row['throughput_raw']:.4f}")
+            if row.get("lost_share", 0) > 0:
+                parts.append(f"{row['lost_share']:.0%} of the rings lost")
+            if math.isfinite(row.get("ratio", math.nan)):
+                parts.append(f"ratio {_with_errors(row, 'ratio', 3)}")
             parts.append(f"PSF {row['psf']:.4f} deg")
         if row["status"] != OK:
             parts.append(row["status"])
@@ -34,15 +39,32 @@ def summary(table: Table) -> str:
     return "\n".join(lines + explain_doubts(table))
 
 
+def _with_errors(row: Row, name: str, digits: int) -> str:
+    text = f"{row[name]:.{digits}f} +- {row[f'{name}_err']:.{digits}f}"
+    systematic = row.get(f"{name}_sys", math.nan)
+    return f"{text} +- {systematic:.{digits}f} (sys)" if math.isfinite(systematic) else text
+
+
+def explain_unknown_loss(table: Table) -> str | None:
+    """Why rows that could be corrected for lost rings are not."""
+    if not np.any(np.isfinite(table["throughput_sys"]) & np.isnan(table["lost_share"])):
+        return None
+    return (
+        "The throughput is not corrected for lost rings, as that needs impacts all over the "
+        "mirror, and throughput_sys allows for a loss of half of them. Drop the cut on the "
+        "impact, or state the trigger in ThroughputTool.triggers."
+    )
+
+
 def explain_doubts(table: Table) -> list[str]:
     """For each check that rows fail: which, the largest finding, and its likely cause and cure."""
     messages = []
-    for status, check in CHECKS.items():
+    for status, message in DOUBTS.items():
         if len(rows := table[table["status"] == status]):
             tel_ids = np.unique(rows["tel_id"]).tolist()
             which = f"{len(rows)} rows" if len(rows) > 1 else "a row"
             which += f" of telescope{'s' * (len(tel_ids) > 1)} {', '.join(map(str, tel_ids))}"
-            finding = check.message.format(max(rows["doubt"], key=abs))
+            finding = message.format(max(rows["doubt"], key=abs))
             messages.append(f"The throughput is in doubt in {which} ('{status}'). {finding}")
     return messages
 

@@ -1,7 +1,8 @@
 """From selected rings to the throughput and the PSF, with their errors."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import astropy.units as u
 import numpy as np
@@ -10,13 +11,17 @@ from astropy.time import Time
 
 from ..errors import ConfigurationError
 from ..version import __version__
-from .checks import CHECKS, first_doubt
+from .averages import mean_and_error
+from .budget import TERMS
+from .checks import DOUBTS, first_doubt, large_correction
+from .estimate import Estimator
 from .rings import RingSample
+from .stated_trigger import StatedTrigger
 
 __all__ = ["throughput_table"]
 
 #: Of the table and its ``meta``.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 OK, TOO_FEW = "ok", "too few rings"
 MIN_RINGS = 20
 #: Intervals count from noon UTC, so that a day holds a whole night at both of CTAO's sites.
@@ -28,24 +33,24 @@ _COLUMNS = {
     "time_end": (float, "the interval's end, or else the last ring's time"),
     "n_rings": (np.int64, "the number of rings that passed the cuts"),
     "status": (
-        f"U{max(map(len, [TOO_FEW, *CHECKS]))}",
+        f"U{max(map(len, [TOO_FEW, *DOUBTS]))}",
         f"'{OK}', '{TOO_FEW}', or the check that the rings fail",
     ),
-    "throughput": (float, "the mean optical efficiency"),
+    "throughput": (float, "the optical efficiency, corrected for lost rings and the PSF's tails"),
     "throughput_err": (float, "its standard error"),
+    "throughput_sys": (float, "its systematic error"),
+    "throughput_raw": (float, "the plain mean of the rings' efficiencies"),
+    "lost_share": (float, "the estimated share of the rings that the trigger and the cuts lost"),
+    "selection_correction": (float, "the share that was added for the lost rings"),
+    "tail_correction": (float, "the share that was added for the PSF's tails"),
+    **{name: (float, "a term of throughput_sys") for name in TERMS},
     "psf": (float, "the mean Gaussian sigma of the larger half of the rings"),
     "psf_err": (float, "its standard error"),
-    "model_id": (np.int64, "checksum of the plugin's version, the light model and the geometry"),
+    "psf_d80": (float, "the diameter that holds 80% of the optical PSF"),
+    "model_id": (np.int64, "checksum of the method, the geometry and the settings"),
     "doubt": (float, "the size of what the failed check found, as a share"),
     "true_throughput": (float, "the mean simulated efficiency of the same rings"),
 }
-
-
-def mean_and_error(values: np.ndarray) -> tuple[float, float]:
-    """The plain mean, and its standard error from the scatter. NaN for fewer than two values."""
-    if len(values) < 2:
-        return math.nan, math.nan
-    return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
 
 
 def check_grouping(interval: u.Quantity | None, rings_per_row: int | None, min_rings: int) -> None:
@@ -68,12 +73,13 @@ def throughput_table(
     interval: u.Quantity | None = None,
     rings_per_row: int | None = None,
     min_rings: int = MIN_RINGS,
+    triggers: Sequence[StatedTrigger] = (),
 ) -> Table:
     """The throughput and the PSF of each telescope.
 
-    The throughput is the plain mean. A ring's error grows with its fitted efficiency, so weights
-    from it would bias the mean. A row whose rings fail a check keeps its numbers, and has that
-    check's name as its status.
+    The throughput is the plain mean, corrected for lost rings and for the PSF's tails. A ring's
+    error grows with its fitted efficiency, so weights from it would bias the mean. A row whose
+    rings fail a check keeps its numbers, and has that check's name as its status.
 
     Parameters
     ----------
@@ -85,6 +91,8 @@ def throughput_table(
         Give a row for each so many rings, and one for the rest.
     min_rings : int
         A row with fewer has NaN for its results, and the status "too few rings".
+    triggers : sequence of StatedTrigger
+        The cameras' triggers, if they are known. Without one, the loss is found from the rings.
 
     Returns
     -------
@@ -92,25 +100,26 @@ def throughput_table(
         In order of telescope and time. Its ``meta`` records the models and the cuts.
     """
     check_grouping(interval, rings_per_row, min_rings)
+    estimators = {tel_id: Estimator(sample, tel_id, triggers) for tel_id in sample.rings}
     rows = []
     for tel_id, start, end, rings in _groups(sample, interval, rings_per_row):
-        enough = len(rings) >= min_rings
-        used = rings if enough else rings[:0]
-        status, doubt = (first_doubt(rings) or (OK, math.nan)) if enough else (TOO_FEW, math.nan)
-        # The larger rings are those of the faster muons, which scatter least.
-        larger = used[np.argsort(used["radius"], kind="stable")[(len(used) - 1) // 2 :]]
-        rows.append(
-            (tel_id, start, end, len(rings), status)
-            + (*mean_and_error(used["efficiency"]), *mean_and_error(larger["width"]))
-            + (sample.model_ids[tel_id], doubt, mean_and_error(used["true_efficiency"])[0])
-        )
+        row: dict[str, Any] = dict.fromkeys(_COLUMNS, math.nan)
+        row |= {"tel_id": tel_id, "time_start": start, "time_end": end, "n_rings": len(rings)}
+        row |= {"status": TOO_FEW, "model_id": sample.model_ids[tel_id]}
+        if len(rings) >= min_rings:
+            row |= estimators[tel_id](rings)
+            row["psf"], row["psf_err"] = mean_and_error(_larger_half(rings)["width"])
+            row["true_throughput"] = rings["true_efficiency"].mean()
+            doubt = first_doubt(rings) or large_correction(row)
+            row["status"], row["doubt"] = doubt or (OK, math.nan)
+        rows.append(tuple(row.values()))
 
     table = Table(np.array(rows, [(name, kind) for name, (kind, _) in _COLUMNS.items()]))
     for name in ("time_start", "time_end"):
         table[name] = Time(Time(table[name].data, format="unix"), format="isot", precision=6)
     for name, (_, description) in _COLUMNS.items():
         table[name].info.description = description
-    table["psf"].unit = table["psf_err"].unit = u.deg
+    table["psf"].unit = table["psf_err"].unit = table["psf_d80"].unit = u.deg
     if np.isnan(table["true_throughput"]).all():
         table.remove_column("true_throughput")
     table.meta = {
@@ -122,9 +131,15 @@ def throughput_table(
             [str(step), int(count)]
             for step, count in zip(sample.cut_flow["step"], sample.counts(), strict=True)
         ],
+        "triggers": [trigger.model_dump(mode="json") for trigger in triggers],
         "models": list(sample.models.values()),
     }
     return table
+
+
+def _larger_half(rings: np.ndarray) -> np.ndarray:
+    """The rings of the faster muons, which scatter least."""
+    return rings[np.argsort(rings["radius"], kind="stable")[(len(rings) - 1) // 2 :]]
 
 
 def _groups(

@@ -15,7 +15,14 @@ from ..calibration import (
     with_reference,
     write_throughput,
 )
-from ..calibration.summary import explain_baseline, explain_doubts, explain_shortage, summary
+from ..calibration.stated_trigger import read_triggers
+from ..calibration.summary import (
+    explain_baseline,
+    explain_doubts,
+    explain_shortage,
+    explain_unknown_loss,
+    summary,
+)
 from ..calibration.table_file import holds_events, table_format
 from ..calibration.throughput import MIN_RINGS, check_grouping
 from ..components.config_text import check_config_files
@@ -67,6 +74,13 @@ class ThroughputTool(Tool):
         None, allow_none=True, help="Write a row for each so many rings."
     ).tag(config=True)
     min_rings = traits.Int(MIN_RINGS, help="A row with fewer rings has no result.").tag(config=True)
+    triggers = traits.List(
+        traits.Dict(),
+        help=(
+            "The cameras' triggers, if known, as in [{threshold: 12, pattern: two_patches, "
+            "spread: 0.1, tel_ids: [1, 2]}]. By default the loss is found from the rings."
+        ),
+    ).tag(config=True)
     progress_bar = traits.Bool(True, help="Show progress bars on a terminal.").tag(config=True)
 
     aliases = {
@@ -100,6 +114,7 @@ class ThroughputTool(Tool):
         self.duration = self._duration()
         check_grouping(self.duration, self.rings_per_row, self.min_rings)
         self.query = ThroughputQuery(parent=self)
+        self.stated_triggers = read_triggers(self.triggers)
         self.reference = self._read_reference()
 
     def start(self) -> None:
@@ -113,6 +128,7 @@ class ThroughputTool(Tool):
             interval=self.duration,
             rings_per_row=self.rings_per_row,
             min_rings=self.min_rings,
+            triggers=self.stated_triggers,
         )
         if self.reference is not None:
             self.table = with_reference(self.table, self.reference)
@@ -120,6 +136,8 @@ class ThroughputTool(Tool):
             self.log.warning(shortage)
         if baseline := explain_baseline(self.sample, self.min_rings):
             self.log.warning(baseline)
+        if unknown_loss := explain_unknown_loss(self.table):
+            self.log.warning(unknown_loss)
         for doubt in explain_doubts(self.table):
             self.log.warning(doubt)
 

@@ -14,10 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from tqdm.auto import tqdm
 
+from ..calibration.averages import mean_and_error
+from ..calibration.budget import TERMS, Budget
 from ..calibration.checks import ring_variables
 from ..calibration.rings import RingSample
 from ..calibration.summary import explain_doubts
-from ..calibration.throughput import OK, TOO_FEW, mean_and_error
+from ..calibration.throughput import OK, TOO_FEW
 from ..optics.geometry import TelescopeGeometry
 from .mirror import draw_mirror
 from .text import literal
@@ -94,14 +96,14 @@ def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     layout: list[Any] = [
         ["time", "time", "distribution", "map"],
         ["impact", "inclination", "radius", "width"],
-        ["cuts", "cuts", "impact_miss", "center_miss"],
+        ["cuts", "budget", "impact_miss", "center_miss"],
     ]
     has_tracks = bool(np.isfinite(rings["impact_miss"]).any())
     if not has_tracks:
-        layout[2][2:] = [".", "."]
+        layout[2] = ["cuts", "cuts", "budget", "budget"]
     figure = Figure(figsize=_PAGE, layout="constrained")
     axes = figure.subplot_mosaic(layout)
-    figure.suptitle(_title(sample, tel_id, len(rows) > 0))
+    figure.suptitle(_title(sample, tel_id, rows))
 
     efficiency = rings["efficiency"]
     _draw_history(axes["time"], rings, rows)
@@ -115,6 +117,7 @@ def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     axes["width"].set(title="Ring width", xlabel="radius (deg)", ylabel="sigma (deg)")
     _draw_impacts(axes["map"], sample, tel_id)
     _draw_cut_flow(axes["cuts"], sample, sample.counts([tel_id]))
+    _draw_budget(axes["budget"], rows)
     if has_tracks:
         _draw_miss(axes["impact_miss"], rings["impact_miss"], "Impact", "m")
         _draw_miss(axes["center_miss"], rings["center_miss"], "Centre", "deg")
@@ -130,11 +133,16 @@ def _write_doubts(figure: Figure, rows: Table) -> None:
         figure.supxlabel(text, x=0.01, ha="left", color="C3", fontsize="medium")
 
 
-def _title(sample: RingSample, tel_id: int, measured: bool) -> str:
+def _title(sample: RingSample, tel_id: int, rows: Table) -> str:
     rings, model_id = sample.rings[tel_id], sample.model_ids[tel_id]
     title = f"Telescope {tel_id}: {len(rings)} rings, "
-    if measured:
-        title += "throughput {:.4f} ± {:.4f}".format(*mean_and_error(rings["efficiency"]))
+    if len(rows):
+        weights = rows["n_rings"] / rows["n_rings"].sum()
+        error = np.linalg.norm(weights * rows["throughput_err"])
+        title += f"throughput {weights @ rows['throughput']:.4f} ± {error:.4f}"
+        if _has_budget(rows):
+            title += f" ± {weights @ rows['throughput_sys']:.4f} (sys)"
+            title += f", raw {weights @ rows['throughput_raw']:.4f}"
         if np.isfinite(truth := rings["true_efficiency"].mean()):
             title += f", true {truth:.4f}"
     else:
@@ -174,6 +182,9 @@ def _draw_rows(
     start, end = rows["time_start"].unix, rows["time_end"].unix
     middle = _dates(start + place * (end - start))
     ax.errorbar(middle, rows[name], rows[f"{name}_err"], fmt="o", color=colour, label=label)
+    if f"{name}_sys" in rows.colnames:
+        low, high = (rows[name] + sign * rows[f"{name}_sys"] for sign in (-1, 1))
+        ax.vlines(middle, low, high, color=colour, alpha=0.25, linewidth=7)
     ax.hlines(rows[name], _dates(start), _dates(end), color=colour, linewidth=1)
     if (in_doubt := rows["status"] != OK).any():
         ax.plot(middle[in_doubt], rows[name][in_doubt], "x", color="C3", markersize=12)
@@ -182,7 +193,7 @@ def _draw_rows(
 def _draw_history(ax: Axes, rings: np.ndarray, rows: Table) -> None:
     if len(rows) < _MAX_BINS / 2:
         time, mean, error = _profile(rings["time"], rings["efficiency"])
-        ax.errorbar(_dates(time), mean, error, fmt=".", color="0.65", label="finer bins")
+        ax.errorbar(_dates(time), mean, error, fmt=".", color="0.65", label="raw, finer bins")
     if len(rows):
         _draw_rows(ax, rows, "throughput", "C0", "table")
     if np.isfinite(rings["true_efficiency"]).any():
@@ -228,6 +239,29 @@ def _draw_cut_flow(ax: Axes, sample: RingSample, counts: np.ndarray) -> None:
     ax.bar_label(bars, [str(count) for count in counts], padding=3)
     ax.set_yticks(places, [literal(step) for step in sample.cut_flow["step"]])
     ax.set(title="Cut flow", xlabel="left after each step", xlim=(0, 1.2 * max(counts[0], 1)))
+    ax.invert_yaxis()
+
+
+def _has_budget(rows: Table) -> bool:
+    return "throughput_sys" in rows.colnames and bool(np.isfinite(rows["throughput_sys"]).any())
+
+
+def _draw_budget(ax: Axes, rows: Table) -> None:
+    """The rows' mean of each term as a bar, and their range as a line."""
+    if not _has_budget(rows):
+        _note(ax, "No error budget")
+        return
+    columns = [*TERMS, "throughput_sys", "throughput_err"]
+    percent = np.array([100 * rows[name] / rows["throughput"] for name in columns])
+    places, means = np.arange(len(columns)), np.nanmean(percent, axis=1)
+    ax.barh(places, means, color=["C0"] * len(TERMS) + ["C1", "0.5"], alpha=0.6)
+    ax.hlines(places, np.nanmin(percent, axis=1), np.nanmax(percent, axis=1), color="k")
+    ax.set_yticks(places, [*Budget._fields, "all systematic", "statistical"])
+    selection, tail = (np.nanmean(rows[f"{name}_correction"]) for name in ("selection", "tail"))
+    ax.set(
+        title=f"Corrected: selection {selection:+.1%}, tail {tail:+.1%}",
+        xlabel="error of a row (%)",
+    )
     ax.invert_yaxis()
 
 

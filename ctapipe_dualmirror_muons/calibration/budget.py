@@ -1,0 +1,95 @@
+"""A row's systematic errors, as shares of its throughput. docs/systematics.md gives the sources."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..light.air import ATTENUATION_LENGTH, air_gain
+from .averages import believed
+from .checks import main_population, noise_slope, ring_variables, slope
+from .loss import Loss
+from .psf import Profile
+
+#: How far the first order of the selection's correction holds, as a share of it.
+_FIRST_ORDER = 0.25
+#: The slope below which `measure_loss` sees no loss.
+_HIDDEN_SLOPE = 0.2
+#: A flat charge in the zones goes into the fit with so many times what one zone holds.
+_ZONES_IN_FIT = 2.0
+#: Missing masts take 11% of the light, and give a slope of 2.8% beyond the `noise_slope`.
+_PER_INCLINATION_SLOPE = 4.0
+#: The collecting area agrees with an independent ray tracer's to this.
+_TRACED_AREA = 0.002
+#: Of the light missed by the fit, this share may lie beyond the zones.
+_BEYOND_ZONES = 0.1
+#: Aerosols, the site and the zenith angle leave this share of the air's effects open.
+_AIR_SHARE = 0.5
+
+
+class Budget(NamedTuple):
+    """The terms, which add in quadrature."""
+
+    selection: float
+    showers: float
+    baseline: float
+    geometry: float
+    tail: float
+    air: float
+
+
+#: The throughput table's columns for the terms.
+TERMS = [f"sys_{name}" for name in Budget._fields]
+
+
+def selection_error(loss: Loss, variance: float) -> float:
+    """The first order falls short as the loss nears the brightest rings."""
+    unsure = max(_FIRST_ORDER, np.nan_to_num(loss.share) ** 2)
+    return variance * math.hypot(unsure * loss.slope, loss.open_slope, _HIDDEN_SLOPE)
+
+
+def shower_error(rings: np.ndarray) -> float:
+    """How far the rings outside the main population move the mean."""
+    efficiency = rings["efficiency"]
+    return abs(float(efficiency.mean() / efficiency[main_population(rings)].mean()) - 1)
+
+
+def baseline_error(profile: Profile) -> float:
+    """Charge that is left far from the ring may lie under it too."""
+    return _ZONES_IN_FIT * abs(profile.pedestal)
+
+
+def geometry_error(rings: np.ndarray) -> float:
+    """What a shadow may take that gives these rings' slopes."""
+
+    def unexplained(against: str) -> float:
+        size = believed(*slope(ring_variables(rings)[against], rings["efficiency"]))
+        return max(abs(size) - noise_slope(rings, against), 0.0)
+
+    shadow = _PER_INCLINATION_SLOPE * unexplained("inclination")
+    return math.hypot(shadow, unexplained("impact"), _TRACED_AREA)
+
+
+def tail_error(profile: Profile) -> float:
+    return math.hypot(profile.missed_err, _BEYOND_ZONES * profile.missed)
+
+
+def air_error(rings: np.ndarray) -> float:
+    """From the absorption, and from what the fit allows for slow muons."""
+    height, radius = float(np.nanmean(rings["emission_height"])), float(rings["radius"].mean())
+    gain = air_gain(height, math.radians(radius)) - 1
+    return _AIR_SHARE * math.hypot(height / ATTENUATION_LENGTH, gain)
+
+
+def uncancelled(ours: Budget, theirs: Budget) -> float:
+    """The relative systematic error of a ratio.
+
+    What one method and one geometry get wrong cancels as far as both sides have it. The air of two
+    nights differs by as much as it is unknown. The other terms are each side's own.
+    """
+    return math.hypot(
+        math.sqrt(abs(ours.selection**2 - theirs.selection**2)),
+        math.sqrt(abs(ours.geometry**2 - theirs.geometry**2)),
+        max(ours.air, theirs.air),
+        *(term for side in (ours, theirs) for term in (side.showers, side.baseline, side.tail)),
+    )

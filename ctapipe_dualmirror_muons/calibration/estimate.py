@@ -1,0 +1,103 @@
+"""The best estimate of a row's throughput: the plain mean, its corrections and their budget."""
+
+import math
+import re
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from . import budget
+from .averages import mean_and_error
+from .loss import UNKNOWN_LOSS, Loss, measure_loss, relative_variance, with_trigger
+from .psf import Profile, containment_diameter, has_profile, optical_variances, stack_profile
+from .rings import RingSample
+from .stated_trigger import StatedTrigger, simulate_loss, trigger_of
+
+#: A cut on one of these makes the impacts uneven, just as a loss does.
+_IMPACT_COLUMN = re.compile(r"muonefficiency_(impact(_x|_y)?|peak_level|total_level)\b")
+
+
+def cuts_on_impact(cuts: Iterable[list[str]]) -> bool:
+    """Whether these cuts keep the loss from being measured."""
+    return any(_IMPACT_COLUMN.search(expression) for _, expression in cuts)
+
+
+class _Run:
+    """One telescope's rings of some observations: what is too faint for one row shows in them."""
+
+    def __init__(self, rings: np.ndarray) -> None:
+        self.rings = rings
+
+    @cached_property
+    def profile(self) -> Profile | None:
+        return stack_profile(self.rings)
+
+    @cached_property
+    def geometry_error(self) -> float:
+        return budget.geometry_error(self.rings)
+
+
+class Estimator:
+    """Gives the rows of one telescope their throughput."""
+
+    def __init__(self, sample: RingSample, tel_id: int, triggers: Iterable[StatedTrigger]) -> None:
+        self._rings = sample.rings[tel_id]
+        self._record = sample.models.get(sample.model_ids[tel_id])
+        self._trigger = trigger_of(tel_id, triggers)
+        self._has_even_impacts = not cuts_on_impact(sample.cuts)
+        self._last: tuple[set[int], _Run] | None = None
+
+    def __call__(self, rings: np.ndarray) -> dict[str, float]:
+        """A row's columns. Rings of the first release get only the plain mean."""
+        raw, error = mean_and_error(rings["efficiency"])
+        row = {"throughput": raw, "throughput_err": error, "throughput_raw": raw}
+        if not (raw > 0 and has_profile(rings).any()):
+            return row
+        run = self._run_of(rings)
+        if (profile := run.profile) is None:
+            return row
+
+        variance = relative_variance(rings)
+        loss = self._loss(rings, run.rings, profile, raw, variance)
+        selection = 1 / (1 + variance * loss.slope)
+        factor = selection * (1 + profile.missed)
+        # The correction has its own scatter, and that is not independent of the mean's.
+        _, error = mean_and_error(rings["efficiency"] - raw * selection * variance * loss.influence)
+        terms = budget.Budget(
+            selection=budget.selection_error(loss, variance),
+            showers=budget.shower_error(rings),
+            baseline=budget.baseline_error(profile),
+            geometry=run.geometry_error,
+            tail=budget.tail_error(profile),
+            air=budget.air_error(rings),
+        )
+        throughput = raw * factor
+        return row | {
+            "throughput": throughput,
+            "throughput_err": error * factor,
+            "throughput_sys": throughput * math.hypot(*terms),
+            "lost_share": loss.share,
+            "selection_correction": selection - 1,
+            "tail_correction": profile.missed,
+            "psf_d80": containment_diameter(rings, profile),
+            **{name: throughput * term for name, term in zip(budget.TERMS, terms, strict=True)},
+        }
+
+    def _run_of(self, rings: np.ndarray) -> _Run:
+        """The rows come in order of time, so the last one's run often serves again."""
+        obs_ids = set(np.unique(rings["obs_id"]).tolist())
+        if self._last is None or self._last[0] != obs_ids:
+            self._last = obs_ids, _Run(self._rings[np.isin(self._rings["obs_id"], list(obs_ids))])
+        return self._last[1]
+
+    def _loss(
+        self, rings: np.ndarray, run: np.ndarray, profile: Profile, raw: float, variance: float
+    ) -> Loss:
+        found = measure_loss(rings, run) if self._has_even_impacts else UNKNOWN_LOSS
+        if self._trigger is None:
+            return found
+        efficiency = raw * (1 + profile.missed) / (1 + variance * found.slope)
+        core, _ = optical_variances(rings, profile)
+        stated = simulate_loss(self._trigger, self._record, rings, efficiency, math.sqrt(core))
+        return with_trigger(found, stated)
