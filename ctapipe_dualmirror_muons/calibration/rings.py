@@ -198,7 +198,7 @@ def _select_run(
             ) from None
         used = used[len(rows) :]
         most_faulty = max(most_faulty, _column(rows, _N_FAULTY, 0).max(initial=0))
-        pieces.append((path, _reduced(selected), left, _column(selected, _N_FAULTY, 0)))
+        pieces.append((path, as_rings(selected), left, _column(selected, _N_FAULTY, 0)))
     for _, rings, _, n_faulty in pieces:
         rings["missed_pixels"] = most_faulty - n_faulty
     return [(path, rings, left) for path, rings, left, _ in pieces]
@@ -220,7 +220,8 @@ def _completed(rings: np.ndarray) -> np.ndarray:
     return result
 
 
-def _reduced(rows: np.ndarray) -> np.ndarray:
+def as_rings(rows: np.ndarray) -> np.ndarray:
+    """Rows of a muon table as `RING`, without times and truth."""
     rings = np.empty(len(rows), RING)
     for name in _IDS:
         rings[name] = rows[name]

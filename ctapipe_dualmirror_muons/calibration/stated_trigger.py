@@ -59,7 +59,7 @@ def simulate_loss(
             "files that were merged, or remove 'triggers'."
         )
     settings = {
-        "fitted_geometry": record["geometry"],
+        "geometry": record["geometry"],
         "wavelength": [1e9 * length for length in record["wavelengths_m"]],
         "efficiency": min(_rounded(efficiency) * math.exp(_HALF_STEP), 1.0),
         "noise": _rounded(float(np.nanmedian(rings["noise"]))),
@@ -76,11 +76,9 @@ def _rounded(value: float) -> float:
 def _simulate(trigger: Trigger, conditions: str) -> Loss:
     """Each image is shown to the trigger twice, the second time with some p.e. taken away."""
     settings = json.loads(conditions)
-    settings["fitted_geometry"] = geometry = TelescopeGeometry.from_dict(
-        settings["fitted_geometry"]
-    )
+    geometry = TelescopeGeometry.from_dict(settings.pop("geometry"), origin="model record")
     muons = {"n_muons": _N_MUONS, "cosmic_muons": True, "impact": (0, geometry.primary.radius)}
-    simulation = Simulation(_Settings.from_dict(settings | muons))
+    simulation = Simulation(_Settings.from_dict(settings | muons | {"fitted_geometry": geometry}))
     camera = CameraTrigger(trigger, simulation.camera.layout)
     rng, n_bright, n_faint = np.random.default_rng(0), 0, 0
     for event in simulation.images():

@@ -20,18 +20,7 @@ def summary(table: Table) -> str:
     lines = ["Cut flow"]
     lines += [f"  {step:{width}} {count:9d}" for step, count in table.meta["cut_flow"]]
     for row in table:
-        parts = [f"{row['n_rings']} rings"]
-        if row["status"] != TOO_FEW:
-            parts.append(f"throughput {_with_errors(row, 'throughput', 4)}")
-            if math.isfinite(truth := row.get("true_throughput", math.nan)):
-                parts[-1] += f" (true {truth:.4f})"
-            if row.get("throughput_raw", row["throughput"]) != row["throughput"]:
-                parts.append(f"raw {row['throughput_raw']:.4f}")
-            if row.get("lost_share", 0) > 0:
-                parts.append(f"{row['lost_share']:.0%} of the rings lost")
-            if math.isfinite(row.get("ratio", math.nan)):
-                parts.append(f"ratio {_with_errors(row, 'ratio', 3)}")
-            parts.append(f"PSF {row['psf']:.4f} deg")
+        parts = [f"{row['n_rings']} rings", *(_results(row) if row["status"] != TOO_FEW else [])]
         if row["status"] != OK:
             parts.append(row["status"])
         start = row["time_start"].isot[:19]
@@ -39,10 +28,24 @@ def summary(table: Table) -> str:
     return "\n".join(lines + explain_doubts(table))
 
 
-def _with_errors(row: Row, name: str, digits: int) -> str:
-    text = f"{row[name]:.{digits}f} +- {row[f'{name}_err']:.{digits}f}"
-    systematic = row.get(f"{name}_sys", math.nan)
-    return f"{text} +- {systematic:.{digits}f} (sys)" if math.isfinite(systematic) else text
+def _results(row: Row) -> list[str]:
+    def has(name: str) -> bool:
+        return math.isfinite(row.get(name, math.nan))
+
+    parts = [f"throughput {row['throughput']:.4f} +- {row['throughput_err']:.4f}"]
+    if has("true_throughput"):
+        parts[-1] += f" (true {row['true_throughput']:.4f})"
+    if has("throughput_sys"):
+        parts.append(f"sys {row['throughput_sys']:.4f}")
+        if row["throughput_raw"] != row["throughput"]:
+            parts.append(f"raw {row['throughput_raw']:.4f}")
+        if row["lost_share"] > 0:
+            parts.append(f"{row['lost_share']:.0%} of the rings lost")
+    if has("ratio"):
+        parts.append(f"ratio {row['ratio']:.3f} +- {row['ratio_err']:.3f}")
+    if has("ratio_sys"):
+        parts.append(f"sys {row['ratio_sys']:.3f}")
+    return [*parts, f"PSF {row['psf']:.4f} deg"]
 
 
 def explain_unknown_loss(table: Table) -> str | None:

@@ -1,7 +1,7 @@
 """How real air changes a ring's light for its radius. Lengths are in metres, angles in radians.
 
 The track lengths hold for a straight muon in even air. To first order in the mean height z of
-emission, and with x = θ∞² / θ² − 1, which is (m / p θ)², a real ring has more light by these shares:
+emission, and with x = θ∞² / θ² − 1, or (m / p θ)², a real ring has more light by these shares:
 
 =================  =====================  ========================================================
 Thinning air       z (1 + x) / 2H         The light from above has a smaller angle. That shrinks

@@ -57,7 +57,7 @@ def assert_same(table, other):
             assert table[name].unit == other[name].unit
 
 
-def test_a_row_is_the_plain_mean_of_the_valid_rings():
+def test_a_sound_row_is_the_plain_mean_of_the_valid_rings():
     table = throughput_table(read_rings(runs()))
     assert list(table["tel_id"]) == [1, 2]
     for row in table:
