@@ -92,7 +92,8 @@ def _describe_others(charge: np.ndarray, usable: np.ndarray, fill: float) -> _Ot
         other = usable[i] * np.float32(charge[i] != fill)
         count += other
         n_negative += other * np.float32(charge[i] < fill)
-        distance[i] = abs(charge[i] - fill) + (np.float32(1) - other) * far
+        apart = abs(charge[i] - fill)
+        distance[i] = apart if other > zero else far
     # Positive floats are ordered as their bits are, and a minimum of integers vectorises.
     bits, least = distance.view(np.int32), far.view(np.int32)
     for i in range(len(bits)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compilation import compiled
-from .arithmetic import fast_log, turns
+from .arithmetic import fast_log
 from .band import half_width
 from .camera import Camera
 from .image import Image
@@ -18,11 +18,12 @@ from .result import MuonFit
 #: A muon needs this ln(likelihood ratio), odds of 150 to 1: a run has that many showers a ring.
 MIN_EVIDENCE = 5.0
 #: Round ones. More, or long ones, could follow a true arc as well as the ring does.
-_N_CLUMPS = 5
+_N_CLUMPS = 4
 _N_ROUNDS = 6
 #: The least variance of a clump, in pixel areas: the pixel's own, and a blur of half a pixel.
 _MIN_VARIANCE = 1 / 12 + 1 / 4
-_N_BINS = 64
+#: A clump starts where the most charge lies within the first angle, with the second as its σ.
+_PEAK_RADIUS, _FIRST_WIDTH = np.deg2rad(0.3), np.deg2rad(0.25)
 
 
 class _Pixels(NamedTuple):
@@ -44,7 +45,8 @@ class _Pixels(NamedTuple):
 def ring_evidence(camera: Camera, image: Image, fit: MuonFit, fano: float) -> float:
     """ln L of the fitted ring, less that of Gaussian clumps fitted to the same pixels."""
     pixels = _gather(camera, image, fit, fano)
-    return (_log_likelihood(pixels, pixels.ring) - _log_likelihood(pixels, _clumps(pixels))) / fano
+    clumps = _refine(pixels, _brightest_places(pixels, camera.pixel_size))
+    return (_log_likelihood(pixels, pixels.ring) - _log_likelihood(pixels, clumps)) / fano
 
 
 @compiled
@@ -63,7 +65,7 @@ def _gather(camera: Camera, image: Image, fit: MuonFit, fano: float) -> _Pixels:
             x[n], y[n] = dx / camera.pixel_size, dy / camera.pixel_size
             floor[n] = image.noise[i] ** 2 / fano
             counts[n] = max(image.charge[i] + floor[n], 0.0)
-            excess[n] = max(image.charge[i] - 2 * image.noise[i], 1e-6)
+            excess[n] = max(image.charge[i] - 2 * image.noise[i], 0.0)
             ring[n] = fit.prediction[k] if in_band else 0.0
             n += 1
     return _Pixels(x[:n], y[:n], floor[:n], counts[:n], excess[:n], ring[:n])
@@ -78,11 +80,12 @@ def _log_likelihood(pixels: _Pixels, mean: np.ndarray) -> np.float32:
 
 
 @compiled
-def _clumps(pixels: _Pixels) -> np.ndarray:
-    """The p.e. that the best clumps expect in each pixel, by expectation maximisation."""
+def _refine(pixels: _Pixels, shares: np.ndarray) -> np.ndarray:
+    """The p.e. that the best clumps expect in each pixel, by expectation maximisation.
+
+    ``shares`` is [clump, pixel]: by turns the charge put down to a clump, and what it predicts.
+    """
     n = len(pixels.x)
-    # [clump, pixel]: by turns the charge that is put down to a clump, and what it predicts.
-    shares = _equal_arcs(pixels)
     mean = np.empty(n, np.float32)
     for _ in range(_N_ROUNDS):
         for k in range(n):
@@ -96,27 +99,29 @@ def _clumps(pixels: _Pixels) -> np.ndarray:
 
 
 @compiled
-def _equal_arcs(pixels: _Pixels) -> np.ndarray:
-    """[clump, pixel]: the excess charge, cut into equal parts from the ring's dark side on."""
-    n = len(pixels.x)
-    bright_x = bright_y = total = 0.0
-    for k in range(n):
-        weight = pixels.excess[k] / np.sqrt(pixels.x[k] ** 2 + pixels.y[k] ** 2 + 1e-9)
-        bright_x, bright_y = bright_x + weight * pixels.x[k], bright_y + weight * pixels.y[k]
-        total += pixels.excess[k]
-    dark = turns(-bright_x + 1e-12, -bright_y)
-    bins, in_bin = np.empty(n, np.int32), np.zeros(_N_BINS)
-    for k in range(n):
-        bins[k] = int(_N_BINS * (1 + turns(pixels.x[k] + 1e-12, pixels.y[k]) - dark)) % _N_BINS
-        in_bin[bins[k]] += pixels.excess[k]
-    before, so_far = np.empty(_N_BINS), 0.0
-    for j in range(_N_BINS):
-        before[j], so_far = so_far, so_far + in_bin[j]
-    shares = np.zeros((_N_CLUMPS, n), np.float32)
-    for k in range(n):
-        place = (before[bins[k]] + pixels.excess[k] / 2) / total
-        shares[min(int(_N_CLUMPS * place), _N_CLUMPS - 1), k] = pixels.excess[k]
-        before[bins[k]] += pixels.excess[k]
+def _brightest_places(pixels: _Pixels, pixel_size: float) -> np.ndarray:
+    """[clump, pixel]: each clump takes the excess round the brightest place that is left."""
+    index, n = np.empty(len(pixels.x), np.int32), 0
+    x, y, left = np.empty_like(pixels.x), np.empty_like(pixels.x), np.empty_like(pixels.x)
+    for k, excess in enumerate(pixels.excess):
+        if excess > 0:
+            index[n], x[n], y[n], left[n] = k, pixels.x[k], pixels.y[k], excess
+            n += 1
+    reach = np.float32((pixel_size / _PEAK_RADIUS) ** 2)
+    rate = np.float32(0.5 * (pixel_size / _FIRST_WIDTH) ** 2)
+    shares = np.zeros((_N_CLUMPS, len(pixels.x)), np.float32)
+    for clump in range(_N_CLUMPS):
+        peak, most = 0, np.float32(0)
+        for m in range(n):
+            around = np.float32(0)
+            for k in range(n):
+                apart2 = (x[k] - x[m]) * (x[k] - x[m]) + (y[k] - y[m]) * (y[k] - y[m])
+                around += left[k] * max(np.float32(1) - reach * apart2, np.float32(0))
+            peak, most = (m, around) if around > most else (peak, most)
+        for k in range(n):
+            apart2 = (x[k] - x[peak]) * (x[k] - x[peak]) + (y[k] - y[peak]) * (y[k] - y[peak])
+            shares[clump, index[k]] = taken = left[k] * _decay(rate * apart2)
+            left[k] -= taken
     return shares
 
 

@@ -63,6 +63,14 @@ def test_dead_pixels_are_found_under_a_baseline():
     assert np.nanmean(zeroed / flagged) == approx(1, abs=0.002)
 
 
+@pytest.mark.parametrize("step", [0.01, 0.1, 0.25])
+def test_zeros_that_rounding_makes_stay_in_the_fit(step):
+    subarray, images, _ = rings()
+    processor = processor_for(subarray)
+    for image in np.rint(images / step) * step:
+        assert np.isfinite(processor.fit_and_predict(event_with(image), 1)[1]).all()
+
+
 FILLS = {
     "zero": lambda rng, n: 0.0,
     "NaN": lambda rng, n: np.nan,
