@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..fit import faults
+from ..fit.clumps import MIN_EVIDENCE
 from .run_record import Faults
 
 if TYPE_CHECKING:
@@ -33,8 +34,12 @@ class PixelWatch:
         is_ring = np.zeros(len(fits), bool)
         is_ring[list(fits.rings)] = True
         is_new = faults.score_levels(camera, fits.frames, scan, is_ring, self._scores)
-        for k, (_, fit) in fits.rings.items():
-            if is_new[k]:
+        for k, (row, fit) in fits.rings.items():
+            # Not the valid rings alone, as a blind module makes those that cross it fail the cuts.
+            is_sure = (
+                fits.evidence[k] > 2 * MIN_EVIDENCE and row["muonparameters_containment"] > 0.5
+            )
+            if is_new[k] and is_sure:
                 faults.score_response(
                     *(camera.neighbours, fit.pixels, fit.prediction, images[k]),
                     *(scan.baseline[k], scan.own_noise[k], self._model.options.fano, self._scores),

@@ -21,8 +21,8 @@ _MIN_NEGATIVE_SHARE = 0.05
 _COARSE_SHARE = 0.3
 #: Above this share of zeros, rounding alone makes patches of them.
 _MAX_PATCHY_SHARE = 0.3
-#: In p.e. A noiseless image has fainter pixels, its single photoelectrons, unless it was cleaned.
-_CLEANING_LEVEL = 1.05
+#: A noiseless ring has many pixels below this many p.e., and a cleaned one next to none.
+_SINGLE_LEVEL, _MIN_SINGLES = 1.25, 3
 #: Noise that was clipped has at least so many pixels, and this share, in its first 0.1 p.e.
 _MIN_AT_EDGE, _MIN_EDGE_SHARE, _EDGE = 15, 0.02, 0.1
 
@@ -32,6 +32,7 @@ class _Others(NamedTuple):
 
     n: np.float32
     n_negative: np.float32
+    n_faint: np.float32
     #: The least distance from the fill, and how many lie at it.
     step: np.float32
     n_at_step: np.float32
@@ -51,7 +52,7 @@ def drop_blanks(neighbours: np.ndarray, charge: np.ndarray, usable: np.ndarray) 
     fine = others.n_at_step < _COARSE_SHARE * others.n
     noisy = others.n_negative >= 3 and others.n_negative >= _MIN_NEGATIVE_SHARE * others.n
     if fine and not noisy and n_filled > _MIN_FILL_SHARE * n_usable:
-        is_cleaned = n_filled > MAX_DEAD_SHARE * n_usable and others.step > _CLEANING_LEVEL
+        is_cleaned = n_filled > MAX_DEAD_SHARE * n_usable and others.n_faint < _MIN_SINGLES
         if is_cleaned or _has_sharp_edge(charge, usable, fill + others.step, others.n):
             return True
     if n_filled > MAX_DEAD_SHARE * n_usable:
@@ -87,7 +88,7 @@ def _commonest(
 def _describe_others(charge: np.ndarray, usable: np.ndarray, fill: float) -> _Others:
     zero, far = np.float32(0), np.float32(1e30)
     distance = np.empty(len(charge), np.float32)
-    count = n_negative = n_at_step = zero
+    count = n_negative = n_faint = n_at_step = zero
     for i in range(len(charge)):
         other = usable[i] * np.float32(charge[i] != fill)
         count += other
@@ -101,7 +102,8 @@ def _describe_others(charge: np.ndarray, usable: np.ndarray, fill: float) -> _Ot
     step = np.int32(least).view(np.float32)
     for i in range(len(charge)):
         n_at_step += np.float32(distance[i] < np.float32(1.0001) * step)
-    return _Others(count, n_negative, step, n_at_step)
+        n_faint += np.float32(distance[i] < np.float32(_SINGLE_LEVEL))
+    return _Others(count, n_negative, n_faint, step, n_at_step)
 
 
 @compiled

@@ -20,6 +20,8 @@ MIN_EVIDENCE = 5.0
 #: Round ones. More, or long ones, could follow a true arc as well as the ring does.
 _N_CLUMPS = 4
 _N_ROUNDS = 6
+#: What each pixel costs that the ring has to set aside: −ln of a generous chance of a fault.
+_OUTLIER_COST = 3.0
 #: The least variance of a clump, in pixel areas: the pixel's own, and a blur of half a pixel.
 _MIN_VARIANCE = 1 / 12 + 1 / 4
 #: A clump starts where the most charge lies within the first angle, with the second as its σ.
@@ -46,7 +48,8 @@ def ring_evidence(camera: Camera, image: Image, fit: MuonFit, fano: float) -> fl
     """ln L of the fitted ring, less that of Gaussian clumps fitted to the same pixels."""
     pixels = _gather(camera, image, fit, fano)
     clumps = _refine(pixels, _brightest_places(pixels, camera.pixel_size))
-    return (_log_likelihood(pixels, pixels.ring) - _log_likelihood(pixels, clumps)) / fano
+    gain = (_log_likelihood(pixels, pixels.ring) - _log_likelihood(pixels, clumps)) / fano
+    return gain - _OUTLIER_COST * fit.goodness.n_outliers
 
 
 @compiled
@@ -60,7 +63,6 @@ def _gather(camera: Camera, image: Image, fit: MuonFit, fano: float) -> _Pixels:
         in_band = k < len(fit.pixels)
         i = fit.pixels[k] if in_band else image.lit[k - len(fit.pixels)]
         dx, dy = camera.x[i] - centre.real, camera.y[i] - centre.imag
-        # An outlier is a fault of the pixel, and no witness for either model.
         if fit.kept[k] if in_band else abs(np.sqrt(dx * dx + dy * dy) - fit.ring.radius) > half:
             x[n], y[n] = dx / camera.pixel_size, dy / camera.pixel_size
             floor[n] = image.noise[i] ** 2 / fano

@@ -125,4 +125,4 @@ def _lacks_faint_pixels(image: Image, around: np.ndarray) -> bool:
     for i, charge in enumerate(image.charge):
         n_faint += around[i] and max(5 * image.own_noise, 0.1) < charge < _FAINT
         n_bright += charge >= _FAINT
-    return 0 < image.own_noise < MIN_NOISE and n_faint == 0 and n_bright >= 10
+    return 0 < image.own_noise < MIN_NOISE and n_faint < 2 and n_bright >= 10
