@@ -11,8 +11,9 @@ from .checks import main_population, noise_slope, ring_variables, slope
 from .loss import Loss
 from .psf import Profile
 
-#: How far the first order of the selection's correction holds, as a share of it.
-_FIRST_ORDER = 0.25
+#: Simulated triggers differ from the selection's correction by this share of it, and at a high
+#: loss by so many times the squared loss.
+_FIRST_ORDER, _HIGH_LOSS = 0.3, 1.5
 #: The slope below which `measure_loss` sees no loss.
 _HIDDEN_SLOPE = 0.2
 #: A flat charge in the zones goes into the fit with so many times what one zone holds.
@@ -43,8 +44,8 @@ TERMS = [f"sys_{name}" for name in Budget._fields]
 
 
 def selection_error(loss: Loss, variance: float) -> float:
-    """The first order falls short as the loss nears the brightest rings."""
-    unsure = max(_FIRST_ORDER, np.nan_to_num(loss.share) ** 2)
+    """``variance`` is σ², which turns a slope into a bias."""
+    unsure = max(_FIRST_ORDER, _HIGH_LOSS * np.nan_to_num(loss.share) ** 2)
     return variance * math.hypot(unsure * loss.slope, loss.open_slope, _HIDDEN_SLOPE)
 
 

@@ -35,7 +35,7 @@ _MAX_EXCESS = 0.15
 _SLOPE_PER_VARIANCE = {"time": 0, "inclination": 1, "impact": 6, "radius": 5}
 
 #: Beyond this share of lost rings, or these sizes, the corrections are not to be trusted.
-_MAX_LOST, _MAX_SELECTION, _MAX_TAIL = 2 / 3, 0.07, 0.10
+_MAX_LOST, _MAX_SELECTION, _MAX_TAIL = 0.65, 0.07, 0.10
 
 #: A ring that was fitted with so many faulty pixels counts as spoilt, and with fewer in proportion.
 _SPOILING_PIXELS = 10

@@ -112,13 +112,14 @@ def _tilts(rings: np.ndarray) -> tuple[_Tilt, _Tilt]:
 def _tilt(levels: np.ndarray, variance: float, limit: float, known: np.ndarray) -> _Tilt:
     """As the mean nears the highest level, it takes ever more slope to move it.
 
-    For evenly spread levels that is the inverse Langevin function, here in Cohen's approximation.
+    The first order holds until about half the rings are lost. The fourth power, which carries it on
+    to the pole at that limit, is what simulated triggers of three designs follow.
     """
     mean = float(levels.mean())
     shift = math.copysign(max(abs(mean) - _SOUND_LEVEL, 0), mean)
     lost = min(max(shift / limit, 0.0), _MOST_LOST)
-    slope = shift / variance * (1 - lost**2 / 3) / (1 - lost**2)
-    per_level = (1 + lost**4 / 3) / (1 - lost**2) ** 2 / variance
+    slope = shift / variance / (1 - lost**4)
+    per_level = (1 + 3 * lost**4) / (1 - lost**4) ** 2 / variance
     influence = np.zeros(len(known))
     influence[known] = (levels - mean) * per_level / known.mean()
     return _Tilt(slope, shift, math.sqrt(variance / len(levels)), lost, influence)
