@@ -35,7 +35,7 @@ _MAX_EXCESS = 0.15
 _SLOPE_PER_VARIANCE = {"time": 0, "inclination": 1, "impact": 6, "radius": 5}
 
 #: Beyond this share of lost rings, or these sizes, the corrections are not to be trusted.
-_MAX_LOST, _MAX_SELECTION, _MAX_TAIL = 0.65, 0.07, 0.10
+_MAX_LOST, _MAX_SELECTION, _MAX_TAIL = 0.62, 0.07, 0.10
 
 #: A ring that was fitted with so many faulty pixels counts as spoilt, and with fewer in proportion.
 _SPOILING_PIXELS = 10
@@ -206,7 +206,9 @@ def large_correction(row: Mapping[str, float]) -> tuple[str, float] | None:
         "selection_correction": _MAX_SELECTION,
         "tail_correction": _MAX_TAIL,
     }
-    if any(abs(row[name]) > limit for name, limit in limits.items()):
+    # About two standard errors of a loss near its limit.
+    by_chance = 1 + 1.5 / math.sqrt(row["n_rings"])
+    if any(abs(row[name]) > by_chance * limit for name, limit in limits.items()):
         return LARGE_CORRECTION, row["throughput"] / row["throughput_raw"] - 1
     return None
 

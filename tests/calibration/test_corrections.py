@@ -83,9 +83,11 @@ def test_the_bias_of_a_toy_trigger_goes(threshold):
     (row,) = table_of(rings)
     raw, corrected = row["throughput_raw"] / 0.2 - 1, row["throughput"] / 0.2 - 1
     assert raw > 0.01
-    assert abs(corrected) < 0.25 * raw
+    # The toy lacks the level that real cuts give, and that is worth 0.4% here.
+    assert abs(corrected) < 0.004 + 0.15 * raw
     assert abs(row["throughput"] - 0.2) < row["throughput_sys"]
-    assert row["lost_share"] == approx(1 - len(rings) / 100_000, abs=0.15)
+    # So soft a trigger loses some of the brightest rings too, which leaves no trace.
+    assert 0.5 < row["lost_share"] / (1 - len(rings) / 100_000) < 1
 
 
 def test_a_simulated_trigger_that_loses_half_the_rings():
@@ -103,10 +105,11 @@ def test_without_a_loss_nearly_every_row_is_the_plain_mean():
     assert sum(row["throughput"] == row["throughput_raw"] for row in rows) >= 76
 
 
-@pytest.mark.parametrize("size", [20, 300])
-def test_short_rows_are_corrected_and_have_honest_errors(size):
-    table = table_of(toy_rings(400 * size, threshold=0.0), rings_per_row=size)[:-1]
+@pytest.mark.parametrize(("size", "n_muons"), [(20, 30_000), (300, 120_000)])
+def test_short_rows_are_corrected_and_have_honest_errors(size, n_muons):
+    table = table_of(toy_rings(n_muons, threshold=0.0), rings_per_row=size)[:-1]
     assert table["throughput_raw"].mean() > 0.207
+    assert np.mean(table["status"] == "ok") > 0.97
     assert table["throughput"].mean() == approx(0.2, rel=0.012)
     ratio = table["throughput"].var(ddof=1) / np.mean(table["throughput_err"] ** 2)
     low, high = stats.chi2.interval(0.999, len(table) - 1)
