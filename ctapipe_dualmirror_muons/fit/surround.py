@@ -105,17 +105,18 @@ def _blanks_shun_light(camera: Camera, image: Image, around: np.ndarray) -> bool
 @compiled
 def _is_noisier(image: Image, around: np.ndarray) -> bool:
     """The pixels beside the light dip further below zero than the others, which light cannot do."""
-    n_far = sum_far = n_near = sum_near = 0.0
+    n_far = sum_far = n_near = excess = 0.0
     for i, charge in enumerate(image.charge):
-        n_far += charge < 0 and not around[i]
-        sum_far -= charge if charge < 0 and not around[i] else 0.0
-    dip = max(sum_far / max(n_far, 1.0), 0.1 * MIN_NOISE)
+        if charge < 0 and not around[i]:
+            n_far, sum_far = n_far + 1, sum_far - charge / image.noise[i]
+    usual = max(sum_far / max(n_far, 1.0), 0.1)
     for i, charge in enumerate(image.charge):
-        if around[i] and charge < 0:
-            # The cap keeps a few broken pixels from deciding.
-            n_near, sum_near = n_near + 1, sum_near + min(-charge / dip, 6.0)
-    # A Gaussian's dips scatter by 0.75 of their mean, so this asks for six standard deviations.
-    return sum_near > n_near + max(4.5 * np.sqrt(n_near), 0.7 * n_near, 12.0)
+        if charge < 0 and around[i]:
+            # The cap keeps one broken pixel from deciding.
+            n_near += 1
+            excess += min(max(-charge / image.noise[i] / usual - 3, 0.0), 4.0)
+    # Gaussian dips pass three times their mean by 0.007 each, and this limit in under 1 ring in 10⁵.
+    return excess > 6 + 0.03 * n_near
 
 
 @compiled

@@ -76,9 +76,10 @@ FILLS = {
     "NaN": lambda rng, n: np.nan,
     "-1": lambda rng, n: -1.0,
     "-999": lambda rng, n: -999.0,
+    "pedestals with an offset": lambda rng, n: rng.normal(-0.3, 0.1, n),
     "0.3": lambda rng, n: 0.3,
     "pedestals of 0.02": lambda rng, n: rng.normal(0, 0.02, n),
-    "pedestals of 0.1": lambda rng, n: rng.normal(-0.3, 0.1, n),
+    "pedestals of 0.1": lambda rng, n: rng.normal(-0.1, 0.1, n),
 }
 
 
