@@ -32,12 +32,25 @@ def fit_muon(
     camera: Camera, image: Image, ring: Ring, pupil: Pupil, table: np.ndarray, options: FitOptions
 ) -> MuonFit:
     """Fit one image, starting from ``ring``. ``table`` is that ring's light table."""
+    settled = settle(camera, image, ring, pupil, table, options)
+    if settled is None:
+        return failure(ring)
+    model, cloud, outward, blur = settled
+    fano, move, shape_weight = options.fano, options.move, options.shape_weight
+    return summarise(model, cloud, outward, pupil, table, blur, fano, move, shape_weight)
+
+
+@compiled
+def settle(
+    camera: Camera, image: Image, ring: Ring, pupil: Pupil, table: np.ndarray, options: FitOptions
+) -> tuple[RingModel, Cloud, np.ndarray, float] | None:
+    """Steps 3 to 5: the fitted ring, its `_weigh_impacts` and its `_azimuthal_blur`. None if they fail."""
     n_sectors, fano, move = len(table), options.fano, options.move
 
     # 3. The ring
     band = select_band(camera, image, ring, n_sectors)
     if len(band.x) < _MIN_PIXELS:
-        return failure(ring)
+        return None
     model = rough_fit(band, ring, n_sectors, fano, move)
     blur = _azimuthal_blur(camera, model.ring, n_sectors)
 
@@ -47,7 +60,7 @@ def fit_muon(
         cloud, outward = _weigh_impacts(model, pupil, table, blur, options)
         band = select_band(camera, image, ring, n_sectors)
         if len(cloud.x) == 0 or len(band.x) < _MIN_PIXELS:
-            return failure(ring)
+            return None
 
         # 5. Both together
         weights = posterior(cloud)
@@ -55,13 +68,11 @@ def fit_muon(
         model = model_fit(band, ring, mean_light(cloud, weights), offsets, fano, move)
         moved = abs(model.ring.centre - ring.centre) + abs(model.ring.radius - ring.radius)
         if not np.isfinite(moved):
-            return failure(ring)
+            return None
         # Step 4 is repeated if it saw an outlier, or a ring that lay elsewhere.
         if model.converged and n_outliers(band) == 0 and moved < 0.1 * model.ring.radius:
             break
-
-    # 6. The result
-    return summarise(model, cloud, outward, pupil, table, blur, fano, move, options.shape_weight)
+    return model, cloud, outward, blur
 
 
 @compiled
