@@ -1,5 +1,6 @@
 """The stand-in for ctapipe's MuonIntensityFitter."""
 
+import pathlib
 from typing import TYPE_CHECKING, Any
 
 import astropy.units as u
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from ctapipe.calib import CameraCalibrator
 
     from ..optics.geometry import TelescopeGeometry
-    from .telescope_model import TelescopeModel
+    from .telescope_model import FitSettings, TelescopeModel
 
 __all__ = ["DualMirrorMuonIntensityFitter"]
 
@@ -66,6 +67,16 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         default_value=None,
         allow_none=True,
         help="Dimensions to change, as in {baffle.radius: 110 cm, primary.rotation: 30 deg}.",
+    ).tag(config=True)
+
+    calibration_file = PerTelescope(
+        Path(directory_ok=False),
+        default_value=None,
+        allow_none=True,
+        help=(
+            "An output of ctapipe-dualmirror-calibrate, whose facets' reflectivities the fit then "
+            "uses. Its pixels' factors are for ctapipe's HDF5MonitoringSource to apply."
+        ),
     ).tag(config=True)
 
     light_model = PerTelescope(
@@ -209,6 +220,10 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         chosen = any(setting(self, name, tel_id) for name in ("geometry_preset", "geometry_file"))
         return chosen or matching_preset(self.subarray.tel[tel_id].optics) is not None
 
+    def input_files(self) -> list[pathlib.Path]:
+        """The geometry and calibration files that the settings name."""
+        return [path for _, _, path in (*self.geometry_file, *self.calibration_file) if path]
+
     def model(self, tel_id: int) -> "TelescopeModel":
         """A telescope's fit, which is set up on first use."""
         if tel_id not in self._models:
@@ -232,11 +247,27 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
             self._extractions.get(tel_id) or describe_extraction(self._calibrator, tel_id),
         )
         check_light_model(settings.geometry, settings.light_model)
+        settings = settings._replace(reflectivities=self._reflectivities(tel_id, settings))
         # Equal cameras may differ in their frames, so only the very same object is shared here.
         key = (id(telescope.camera.geometry), settings)
         if key not in self._shared_models:
             self._shared_models[key] = TelescopeModel(telescope, settings)
         return self._shared_models[key]
+
+    def _reflectivities(self, tel_id: int, settings: "FitSettings") -> tuple[float, ...]:
+        from .facet_file import read_reflectivities
+
+        if (path := setting(self, "calibration_file", tel_id)) is None:
+            return ()
+        if settings.light_model != "exact":
+            raise ConfigurationError(
+                f"The light model '{settings.light_model}' knows no facets. Leave out light_model "
+                "or calibration_file."
+            )
+        if (values := read_reflectivities(path, tel_id, settings.geometry.primary)) is None:
+            self.log.warning("%s lacks telescope %d, whose facets so count alike.", path, tel_id)
+        Provenance().add_input_file(path, role="facet reflectivities", add_meta=False)
+        return values or ()
 
     def _geometry(self, tel_id: int) -> "TelescopeGeometry":
         from ..optics.simtel.keys import is_simtel

@@ -58,8 +58,7 @@ class DualMirrorMuonReconstructor(Reconstructor):
         # ctapipe-process stores this query's counts in the output.
         self.quality_query = self.processor.quality_query
         if tool is not None:
-            patterns = self.processor.intensity_fitter.geometry_file
-            check_output(tool, [path for _, _, path in patterns if path])
+            check_output(tool, self.processor.intensity_fitter.input_files())
             self.compare_with_input(tool.event_source)
             stock_log = tool.log.getChild("MuonProcessor")
             tool.enter_context(_without_skip_warnings(stock_log, self.processor.tel_ids))

@@ -25,7 +25,7 @@ from ..fit.pipeline import (
     prepare_frame,
     scan_images,
 )
-from ..fit.pupil import make_pupil
+from ..fit.pupil import make_pupil, with_reflectivities
 from ..fit.status import MuonStatus
 from ..fit.surround import is_reduced
 from ..light.air import air_gain, emission_height
@@ -55,15 +55,19 @@ class FitSettings(NamedTuple):
     shape_weight: float
     #: See `describe_extraction`. It is only recorded.
     extraction: str
+    #: Each facet's, with the mean 1, so that the efficiency keeps its meaning. Empty if all are 1.
+    reflectivities: tuple[float, ...] = ()
 
 
 class TelescopeModel:
     """Holds no state between images, so telescopes and threads can share it."""
 
     def __init__(self, telescope: TelescopeDescription, settings: FitSettings) -> None:
-        self.settings = settings
+        self.telescope, self.settings = telescope, settings
         self.geometry = geometry = settings.geometry
         self.pupil = make_pupil(geometry, settings.oversampling * _SECTORS_PER_OVERSAMPLING)
+        if settings.reflectivities:
+            self.pupil = with_reflectivities(self.pupil, geometry.primary, settings.reflectivities)
         self.camera, focal_length = sky_camera(telescope, geometry.plate_scale)
         #: From radians on the sky to degrees in the subarray's TelescopeFrame.
         self.to_frame = _DEGREES * geometry.plate_scale / focal_length

@@ -75,7 +75,7 @@ def exact_table(pupil: Pupil, centre: complex, angle: float) -> np.ndarray:
     hull, core = np.empty((2, N), np.float32), np.empty((2, N), np.float32)
     scratch = np.empty((2, N), np.float32)
 
-    has_struts = len(pupil.struts[-1].ends) > 0
+    has_struts, is_uneven = len(pupil.struts[-1].ends) > 0, len(pupil.reflectivity) > 0
     per_cell = pupil.cell * np.sin(angle) ** 2 / (angle * np.cos(abs(centre)))
     # The steps get arrays and not the pupil, all of whose arrays numba would count at each call.
     for j in range(len(pupil.along)):
@@ -83,11 +83,17 @@ def exact_table(pupil: Pupil, centre: complex, angle: float) -> np.ndarray:
         _reflected_spans(pupil.edges, pupil.slope_step, beam, admitted, blocked, scratch)
         _open_cells(pupil.mirror[j], admitted, blocked, lit)
         _start_sums(lit, pupil.depth, beam.drift, gain, table[j])
+        if is_uneven:
+            _reflect(pupil.reflectivity[j], (0, N), gain)
+            _reflect(pupil.reflectivity[j], (0, N), table[j])
         if has_struts:
-            _shade_by_struts(pupil.struts, beam, pupil.dither[j], lit, covered, clear, gain)
+            at_stake = gain.copy() if is_uneven else lit
+            _shade_by_struts(pupil.struts, beam, pupil.dither[j], at_stake, covered, clear, gain)
         for obstacle in pupil.obstacles:
             _obstacle_spans(obstacle, beam, hull, core, scratch)
             rows = _cast_shadow(hull, core, obstacle.bore > 0, clear, lit, lost)
+            if is_uneven:
+                _reflect(pupil.reflectivity[j], rows, lost)
             _take_upstream(lost, rows, _reach(beam, obstacle.lost_above), gain)
         transmission = _interpolate(pupil.transmission, abs(beam.slope) / pupil.slope_step)
         scale = per_cell * transmission / beam.drift
@@ -301,6 +307,14 @@ def _start_sums(
     for k in range(N * N):
         gains[k] = shares[k]
         entries[k] = shares[k] * below[k] * np.float32(drift)
+
+
+@compiled
+def _reflect(reflectivity: np.ndarray, rows: tuple[int, int], light: np.ndarray) -> None:
+    """Scale these rows of a raster by the sector's `Pupil.reflectivity`."""
+    for s in range(*rows):
+        for b in range(N):
+            light[np.uint64(s), b] *= reflectivity[np.uint64(s), b]
 
 
 @compiled

@@ -5,6 +5,7 @@ one for each impact, so each sector has a raster of the mirror with its rows acr
 Points and directions are complex numbers, x + iy, and lengths are in metres.
 """
 
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from ..light.aberration import aberration_map
 from ..light.intervals import Interval, in_circle, in_polygon, overlap
 from ..light.reflected_beam import SLOPES, reflected_edges
 from ..light.struts import GRID, incoming_ends, reflected_ends
+from ..optics.facets import facet_outlines
 from ..optics.geometry import TelescopeGeometry
 from ..optics.parts import Cylinder, Primary
 
@@ -64,6 +66,8 @@ class Pupil(NamedTuple):
     dither: np.ndarray
     #: [sector, along, across]: the share of each cell that is mirror.
     mirror: np.ndarray
+    #: [sector, along, across]: the relative reflectivity there. Empty for an even mirror.
+    reflectivity: np.ndarray
     #: [along, across]: how far the mirror lies below `level`, in cells.
     depth: np.ndarray
     #: `OBSTACLE` records. Where two shadows overlap, the first decides from which height on.
@@ -97,6 +101,7 @@ def make_pupil(geometry: TelescopeGeometry, n_sectors: int) -> Pupil:
         along=along,
         dither=dither,
         mirror=mirror,
+        reflectivity=np.empty((0, N, N), np.float32),
         depth=_depth_raster(primary, level, cell),
         obstacles=_obstacles(geometry),
         edges=_edges(geometry),
@@ -105,6 +110,27 @@ def make_pupil(geometry: TelescopeGeometry, n_sectors: int) -> Pupil:
         transmission=geometry.transmitted(SLOPES),
         aberration=aberration_map(geometry),
     )
+
+
+def with_reflectivities(pupil: Pupil, primary: Primary, values: Iterable[float]) -> Pupil:
+    """A pupil whose facets, in the order of `facet_outlines`, reflect so much of the mean."""
+    excess = np.zeros_like(pupil.mirror)
+    for value, shares in zip(values, _each_facet(pupil, primary), strict=True):
+        excess += (value - 1) * shares
+    return pupil._replace(reflectivity=np.maximum(1 + excess / np.maximum(pupil.mirror, 1e-6), 0))
+
+
+def facet_labels(pupil: Pupil, primary: Primary) -> np.ndarray:
+    """[sector, along, across]: the facet that has the most of each cell. -1 off the mirror."""
+    labels, most = np.full(pupil.mirror.shape, -1, np.int16), np.zeros_like(pupil.mirror)
+    for facet, shares in enumerate(_each_facet(pupil, primary)):
+        labels[shares > most] = facet
+        most = np.maximum(most, shares)
+    return labels
+
+
+def _each_facet(pupil: Pupil, primary: Primary) -> Iterator[np.ndarray | float]:
+    return _facet_rasters(primary, facet_outlines(primary), pupil.along, pupil.dither, pupil.cell)
 
 
 def _rim_height(primary: Primary, area: float) -> float:
@@ -123,18 +149,25 @@ def _mirror_rasters(
     primary: Primary, along: np.ndarray, dither: np.ndarray, cell: float
 ) -> np.ndarray:
     """`Pupil.mirror`: the sum over the facets of each one's share of a cell."""
+    outlines = [polygon @ [1, 1j] for polygon in primary.polygons()]
+    rasters = np.zeros((len(along), N, N), dtype=np.float32)
+    for shares in _facet_rasters(primary, outlines, along, dither, cell):
+        rasters += shares
+    return np.clip(rasters, 0, 1)
+
+
+def _facet_rasters(
+    primary: Primary, outlines: list[np.ndarray], along: np.ndarray, dither: np.ndarray, cell: float
+) -> Iterator[np.ndarray | float]:
+    """[sector, along, across]: each facet's share of a cell. Without outlines, the annulus's."""
     step = cell * along[:, None] * np.ones(N)
     start = step * (1j * (np.arange(N) - (N - 1) / 2 + dither[:, None]) - N / 2)
     disc, hole = (
         in_circle(start / radius, step / radius)
         for radius in (primary.radius, max(primary.hole_radius, 1e-9))
     )
-    facets = [in_polygon(start, step, polygon @ [1, 1j]) for polygon in primary.polygons()]
-    rasters = np.zeros((len(along), N, N), dtype=np.float32)
-    for facet in facets or [disc]:
-        rasters += _cell_shares(overlap(facet, disc))
-        rasters -= _cell_shares(overlap(facet, hole))
-    return np.clip(rasters, 0, 1)
+    for facet in [in_polygon(start, step, outline) for outline in outlines] or [disc]:
+        yield _cell_shares(overlap(facet, disc)) - _cell_shares(overlap(facet, hole))
 
 
 def _cell_shares(interval: Interval) -> np.ndarray | float:

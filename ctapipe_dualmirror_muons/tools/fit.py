@@ -89,8 +89,8 @@ class FitTool(Tool):
             raise ConfigurationError("--jobs is 0. Give a number of threads, or -1 for all cores.")
         self.reader = EventReader(self, *self.extra_args)
         self.processor = self.reader.processor()
-        geometries = [path for _, _, path in self.processor.intensity_fitter.geometry_file if path]
-        check_outputs(self, [self.output_path], [*self.reader.input_files(), *geometries])
+        inputs = [*self.reader.input_files(), *self.processor.intensity_fitter.input_files()]
+        check_outputs(self, [self.output_path], inputs)
         writer = self.reader.section("DataWriter")
         if unused := [name for name in _UNUSED if writer.get(name)]:
             self.log.warning(

@@ -44,7 +44,7 @@ def plot_event(
     """
     muon, model = processor.fit_and_predict(event, tel_id)
     geometry = processor.intensity_fitter.geometry(tel_id)
-    pixels = _sky_pixels(processor.subarray.tel[tel_id].camera.geometry, geometry.plate_scale)
+    pixels = sky_pixels(processor.subarray.tel[tel_id].camera.geometry, geometry.plate_scale)
     image = getattr(event.dl1.tel.get(tel_id), "image", None)
     if image is None or np.size(image) != pixels.n_pixels:
         raise ConfigurationError(
@@ -97,7 +97,7 @@ def _holding(limits: tuple[float, float], value: float) -> tuple[float, float]:
     return min(limits[0], 1.1 * value), max(limits[1], 1.1 * value)
 
 
-def _sky_pixels(camera: CameraGeometry, plate_scale: float) -> CameraGeometry:
+def sky_pixels(camera: CameraGeometry, plate_scale: float) -> CameraGeometry:
     """The pixels in the frame of the fitted ring."""
     if camera.frame is None:
         camera = camera[:]

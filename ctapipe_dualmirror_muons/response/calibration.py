@@ -1,0 +1,130 @@
+"""All that a calibration has found, and how to tell the user of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.table import Table
+from ctapipe.instrument import SubarrayDescription
+
+from ..calibration.throughput import OK, TOO_FEW
+from .coefficients import AppliedCoefficients, with_response
+from .findings import find_faults
+from .telescope import TelescopeResponse
+
+_FROM_THROUGHPUT = ("throughput", "throughput_err", "throughput_sys", "ratio", "ratio_err")
+_DESCRIPTIONS = {
+    "n_rings": "the rings that passed the cuts",
+    "status": "that of the throughput",
+    "throughput": "the efficiency of a pixel and a facet that have the response 1",
+    "ratio": "the throughput over the reference's",
+    "lit_mean": "the facets' mean reflectivity, each weighted with the light that it gathers",
+    "scale": "ratio x lit_mean, which the factors divide by. NaN if they do not",
+}
+
+
+@dataclass
+class Calibration:
+    subarray: SubarrayDescription
+    simulated: bool
+    #: By tel_id, for the telescopes that were fitted.
+    responses: dict[int, TelescopeResponse]
+    #: From `throughput_table` and perhaps `with_reference`, of the rings as fitted with them.
+    throughput: Table
+    applied: AppliedCoefficients
+
+    def telescope_table(self) -> Table:
+        """A row for each of `responses`."""
+        table = Table([self._row(tel_id) for tel_id in self.responses])
+        for name, description in _DESCRIPTIONS.items():
+            table[name].description = description
+        return table
+
+    def coefficients(self) -> dict[int, Table]:
+        """By tel_id. ctapipe needs them for every telescope, so the others keep what they had."""
+        tables = {i: self.applied.table(i, telescope) for i, telescope in self.subarray.tel.items()}
+        for tel_id, response in self.responses.items():
+            scale = np.nan_to_num(self._row(tel_id)["scale"], nan=1.0)
+            tables[tel_id] = with_response(tables[tel_id], response, scale)
+        return tables
+
+    def describe(self, tel_id: int) -> list[str]:
+        """Lines on one telescope's results, without its `find_faults`."""
+        response, row = self.responses[tel_id], self._row(tel_id)
+        measured = response.status == OK
+        n_rings, share = row["n_rings"], measured.mean()
+        lines = [f"Telescope {tel_id}: {n_rings} rings measure {share:.0%} of the pixels."]
+        if measured.any():
+            pixels, facets = response.light.efficiency.pixels, response.light.reflectivity
+            times = response.time_offsets
+            lines.append(
+                f"Efficiencies differ by {pixels.value[measured].std():.1%} (median error "
+                f"{np.median(pixels.error[measured]):.1%}), and reflectivities by "
+                f"{facets.value.std():.1%} ({np.median(facets.error):.1%})."
+            )
+            if response.times is not None:
+                lines.append(
+                    f"Times differ by {times.value[measured].std():.2f} ns "
+                    f"({np.median(times.error[measured]):.2f} ns)."
+                )
+        if np.isfinite(row["throughput"]):
+            doubt = "" if row["status"] == OK else f", in doubt for '{row['status']}'"
+            lines.append(
+                f"Throughput {row['throughput']:.4f} ± {row['throughput_err']:.4f}{doubt}. The "
+                f"facets that gather its light have {row['lit_mean']:.3f} of the mean reflectivity."
+            )
+        if np.isfinite(row["scale"]):
+            lines.append(
+                f"Ratio {row['ratio']:.4f} ± {row['ratio_err']:.4f}. The factors are divided by "
+                f"{row['scale']:.4f}. To adapt the simulation instead, multiply its value by that: "
+                f"mirror_degraded_reflection = {row['scale']:.4f} if it was 1."
+            )
+        return lines
+
+    def summary(self) -> str:
+        blocks = [
+            "\n  ".join([*self.describe(tel_id), *(found.text for found in find_faults(response))])
+            for tel_id, response in self.responses.items()
+        ]
+        return "\n".join(blocks)
+
+    def doubts(self) -> list[str]:
+        """What the file lacks, or holds with less certainty than it seems to."""
+        by_doubt: dict[str, list[int]] = {}
+        for tel_id in self.responses:
+            for doubt in self.doubts_of(tel_id):
+                by_doubt.setdefault(doubt, []).append(tel_id)
+        return [f"Telescopes {tel_ids}: {doubt}" for doubt, tel_ids in by_doubt.items()]
+
+    def doubts_of(self, tel_id: int) -> list[str]:
+        response, row, doubts = self.responses[tel_id], self._row(tel_id), []
+        if np.mean(response.status == TOO_FEW) > 0.5:
+            doubts.append(
+                "most pixels have too few rings, and so get their module's value or no correction. "
+                "Add runs: a pixel is known to 15% from about 1000 rings."
+            )
+        if response.times is None and np.isfinite(response.light.own_pixel_error).any():
+            doubts.append(
+                "the peak times are missing, constant or random, so no time is corrected. Pass "
+                "waveforms, or images with their peak times."
+            )
+        if not response.light.converged:
+            doubts.append(
+                "the solution was still moving, so its errors are too small. Check the geometry, "
+                "and calibrate runs apart between which the telescope has changed."
+            )
+        if "ratio" in self.throughput.colnames and np.isnan(row["scale"]):
+            cause = "there is no ratio" if row["status"] == OK else f"it is '{row['status']}'"
+            doubts.append(
+                f"the factors do NOT include the throughput, as {cause}. They only flatten the "
+                "camera. Cure that, and calibrate again."
+            )
+        return doubts
+
+    def _row(self, tel_id: int) -> dict:
+        lit_mean = self.responses[tel_id].light.lit_mean
+        row = {"tel_id": tel_id, "n_rings": 0, "status": TOO_FEW}
+        row |= dict.fromkeys(_FROM_THROUGHPUT, np.nan)
+        for own in self.throughput[self.throughput["tel_id"] == tel_id]:
+            row |= {name: own[name] for name in row if name in own.colnames}
+        scale = row["ratio"] * lit_mean if row["status"] == OK else np.nan
+        return row | {"lit_mean": lit_mean, "scale": scale}

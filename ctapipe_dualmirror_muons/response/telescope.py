@@ -1,0 +1,155 @@
+"""One telescope's response: its tables, and its rings as fitted with it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Column, Table
+
+from ..calibration.throughput import OK, TOO_FEW
+from ..components.containers import ROW_TYPE
+from ..components.image_fitter import Fits, ImageFitter
+from ..components.stack import EVENT
+from ..components.telescope_model import TelescopeModel
+from ..optics.facets import facet_centres
+from .evidence import MIN_TRUSTED
+from .light import USUAL_SPREAD, Light, solve_light
+from .modules import find_modules
+from .shrinkage import Estimate, PixelEstimate
+from .store import BLIND, Batch, RingStore
+from .times import Times, solve_times
+
+#: A value is marked if its own rings leave it a larger error: as a share, and in ns.
+MAX_ERROR, MAX_TIME_ERROR = 0.15, 0.5
+#: A pixel is blind if it lies this many errors below 1, and below `MIN_TRUSTED`.
+_BLIND_SIGMA = 4.0
+
+
+@dataclass
+class TelescopeResponse:
+    """What one telescope's rings say of its pixels and facets."""
+
+    fitter: ImageFitter
+    n_rings: int
+    #: Each pixel's module, and its status.
+    module: np.ndarray
+    status: np.ndarray
+    light: Light
+    #: None if the peak times say nothing.
+    times: Times | None
+
+    @property
+    def working(self) -> np.ndarray:
+        return np.isin(self.status, [OK, TOO_FEW])
+
+    @property
+    def factor(self) -> np.ndarray:
+        """What flattens the working pixels. It is 1 for the others."""
+        efficiency = np.maximum(self.light.efficiency.pixels.value, MIN_TRUSTED)
+        return np.where(self.working, 1 / efficiency, 1.0)
+
+    @property
+    def time_offsets(self) -> Estimate:
+        unknown = Estimate(np.zeros(len(self.module)), np.full(len(self.module), np.nan))
+        return unknown if self.times is None else self.times.offsets.pixels
+
+    def pixel_table(self) -> Table:
+        efficiency, times = self.light.efficiency.pixels, self.time_offsets
+        return _table(
+            ("pix_id", self.fitter.pixel_ids, None, "the pixel"),
+            ("module", self.module, None, "its module, as found from the camera's geometry"),
+            ("efficiency", efficiency.value, None, "relative to the mean of the working pixels"),
+            ("efficiency_err", efficiency.error, None, "its standard error"),
+            ("time_offset", times.value, u.ns, "relative to the mean. Positive is late"),
+            ("time_offset_err", times.error, u.ns, "its standard error. NaN without peak times"),
+            ("status", self.status.astype(str), None, f"'{OK}', '{TOO_FEW}', or the pixel's fault"),
+        )
+
+    def facet_table(self) -> Table:
+        centres, (value, error) = (
+            facet_centres(self.fitter.model.geometry.primary),
+            self.light.reflectivity,
+        )
+        status = np.where(self.light.own_facet_error < MAX_ERROR, OK, TOO_FEW)
+        return _table(
+            (
+                "facet",
+                np.arange(len(centres)),
+                None,
+                "the facet or sector, in the geometry's order",
+            ),
+            ("x", centres.real, u.m, "of its centre, along fov_lon"),
+            ("y", centres.imag, u.m, "of its centre, along fov_lat"),
+            ("reflectivity", value, None, "relative to the mean of the facets"),
+            ("reflectivity_err", error, None, "its standard error"),
+            ("status", status, None, f"'{OK}' or '{TOO_FEW}'"),
+        )
+
+
+def measure_response(
+    store: RingStore, min_rings: int, progress: Callable[[int], Any] = int
+) -> TelescopeResponse:
+    """With fewer than ``min_rings``, all pixels and facets are taken to be alike."""
+    model = store.fitter.model
+    module, n_facets = find_modules(model.camera), len(facet_centres(model.geometry.primary))
+    if store.n_sound < min_rings:
+        light, times = _even_light(module, n_facets), None
+    else:
+        light = solve_light(store, module, n_facets, progress)
+        times = solve_times(store.hits(), module)
+    status = _statuses(light, times, store.faults())
+    return TelescopeResponse(store.fitter, store.n_sound, module, status, light, times)
+
+
+def fit_again(
+    store: RingStore, response: TelescopeResponse, progress: Callable[[int], Any] = int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The stored events, and their muon rows as fitted with flattened pixels and these facets."""
+    model = store.fitter.model
+    settings = model.settings._replace(reflectivities=tuple(response.light.reflectivity.value))
+    fitter = replace(store.fitter, model=TelescopeModel(model.telescope, settings))
+    measure = partial(_measure, fitter, response.factor.astype(np.float32), ~response.working)
+    events, rows = [np.empty(0, EVENT)], [np.empty(0, ROW_TYPE)]
+    for own_events, fits in store.map(measure):
+        events.append(own_events)
+        rows.append(fitter.select(fits).rows())
+        progress(len(fits))
+    return np.concatenate(events), np.concatenate(rows)
+
+
+def _measure(
+    fitter: ImageFitter, factor: np.ndarray, faulty: np.ndarray, batch: Batch
+) -> tuple[np.ndarray, Fits]:
+    frames = batch.frames
+    flat = frames._replace(images=frames.images * factor, noise=frames.noise * factor)
+    return batch.events, fitter.measure(flat, faulty)
+
+
+def _statuses(light: Light, times: Times | None, faults: np.ndarray) -> np.ndarray:
+    known = light.own_pixel_error < MAX_ERROR
+    if times is not None:
+        known &= times.own_error < MAX_TIME_ERROR
+    status = np.where(known, OK, TOO_FEW).astype(object)
+    value, error = light.efficiency.pixels
+    status[(value < MIN_TRUSTED) & (1 - value > _BLIND_SIGMA * error)] = BLIND
+    # The watch's verdict on a dim pixel yields to its measurement.
+    stands = (faults != "") & ~((faults == BLIND) & (light.own_pixel_error < MAX_ERROR))
+    return np.where(stands, faults, status)
+
+
+def _even_light(module: np.ndarray, n_facets: int) -> Light:
+    pixels, modules, facets = (
+        Estimate(np.ones(n), np.full(n, USUAL_SPREAD))
+        for n in (len(module), module.max() + 1, n_facets)
+    )
+    unknown = np.full(len(module), np.inf), np.full(n_facets, np.inf)
+    return Light(PixelEstimate(pixels, modules), facets, *unknown, lit_mean=1.0, converged=True)
+
+
+def _table(*columns: tuple[str, np.ndarray, u.UnitBase | None, str]) -> Table:
+    return Table(
+        [Column(data, name, unit=unit, description=text) for name, data, unit, text in columns]
+    )
