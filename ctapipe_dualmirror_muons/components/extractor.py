@@ -17,7 +17,8 @@ class MuonWindowSum(GlobalPeakWindowSum):
     """One window for all pixels, which a few bright ones cannot move.
 
     The window is timed as ``GlobalPeakWindowSum``'s is, but the brightest hundredth of the pixels
-    count alike, however bright they are.
+    count alike, however bright they are. A pixel's time comes from a window round its own peak, as
+    the common one would halve its offset.
     """
 
     pixel_fraction = FloatTelescopeParameter(
@@ -35,19 +36,23 @@ class MuonWindowSum(GlobalPeakWindowSum):
         share = self.pixel_fraction.tel[tel_id]
         peaks = [_peak_sample(*channel, share) for channel in zip(waveforms, broken, strict=True)]
 
-        charge, peak_time = extract_around_peak(
-            waveforms,
-            np.array(peaks)[:, None],
-            self.window_width.tel[tel_id],
-            self.window_shift.tel[tel_id],
-            self.sampling_rate_ghz[tel_id],
-        )
+        width = self.window_width.tel[tel_id]
+        window = width, self.window_shift.tel[tel_id], self.sampling_rate_ghz[tel_id]
+        charge, _ = extract_around_peak(waveforms, np.array(peaks)[:, None], *window)
+        own = [_own_peaks(*channel, 2 * width) for channel in zip(waveforms, peaks, strict=True)]
+        _, peak_time = extract_around_peak(waveforms, np.array(own), *window)
         if self.apply_integration_correction.tel[tel_id]:
             correction = self._calculate_correction(tel_id=tel_id)
             charge = self._apply_correction(charge, correction, selected_gain_channel)
         if selected_gain_channel is not None:
             charge, peak_time = charge[0], peak_time[0]
         return DL1CameraContainer(image=charge, peak_time=peak_time, is_valid=True)
+
+
+def _own_peaks(waveforms: np.ndarray, common: int, reach: int) -> np.ndarray:
+    """Each pixel's highest sample within ``reach`` of the common peak."""
+    first = max(common - reach, 0)
+    return first + waveforms[:, first : common + reach + 1].argmax(axis=1)
 
 
 def _peak_sample(waveforms: np.ndarray, broken: np.ndarray, share: float) -> int:

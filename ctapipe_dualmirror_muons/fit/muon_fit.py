@@ -44,7 +44,7 @@ def fit_muon(
 def settle(
     camera: Camera, image: Image, ring: Ring, pupil: Pupil, table: np.ndarray, options: FitOptions
 ) -> tuple[RingModel, Cloud, np.ndarray, float] | None:
-    """Steps 3 to 5: the fitted ring, its `_weigh_impacts` and its `_azimuthal_blur`. None if they fail."""
+    """Steps 3 to 5: the ring, its `_weigh_impacts` and its `_azimuthal_blur`. None if they fail."""
     n_sectors, fano, move = len(table), options.fano, options.move
 
     # 3. The ring

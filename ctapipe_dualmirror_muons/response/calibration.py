@@ -1,5 +1,6 @@
 """All that a calibration has found, and how to tell the user of it."""
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,9 @@ from .findings import find_faults
 from .telescope import TelescopeResponse
 
 _FROM_THROUGHPUT = ("throughput", "throughput_err", "throughput_sys", "ratio", "ratio_err")
+_COMMON_WINDOWS = ("MuonWindowSum", "GlobalPeakWindowSum", "FixedWindowSum")
+#: In ns. A pulse that is so far off loses some percent in a window of the usual width.
+_MAX_OFFSET = 1.0
 _DESCRIPTIONS = {
     "n_rings": "the rings that passed the cuts",
     "status": "that of the throughput",
@@ -107,6 +111,12 @@ class Calibration:
                 "the peak times are missing, constant or random, so no time is corrected. Pass "
                 "waveforms, or images with their peak times."
             )
+        if _window_cuts_pulses(response):
+            doubts.append(
+                "some pixels' times are so far off that the common charge window cuts their "
+                "pulses, and they look dim. Calibrate the waveforms again, with this file as the "
+                "monitoring and CameraCalibrator.apply_waveform_time_shift."
+            )
         if not response.light.converged:
             doubts.append(
                 "the solution was still moving, so its errors are too small. Check the geometry, "
@@ -128,3 +138,9 @@ class Calibration:
             row |= {name: own[name] for name in row if name in own.colnames}
         scale = row["ratio"] * lit_mean if row["status"] == OK else np.nan
         return row | {"lit_mean": lit_mean, "scale": scale}
+
+
+def _window_cuts_pulses(response: TelescopeResponse) -> bool:
+    extraction = json.loads(response.fitter.model.settings.extraction) or {}
+    far_off = np.mean(abs(response.time_offsets.value) > _MAX_OFFSET) > 0.01
+    return bool(far_off) and extraction.get("extractor") in _COMMON_WINDOWS

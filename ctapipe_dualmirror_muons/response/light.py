@@ -4,6 +4,7 @@ Modules and facets have their full covariance. Within a module the pixels count 
 first steps take a few of the rings, so that the whole run is seldom gone through twice.
 """
 
+import logging
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -30,7 +31,11 @@ _SHORT_STEP, _SHORT_PIXEL_STEP = 4.0, 6.0
 _MIN_RESPONSE = 0.02
 #: The rings' scales are never taken to agree better: that of a slow muon is 1% off.
 _MIN_SCATTER = 0.04
+#: Of a pixel that no ring has touched.
+_UNLIT_ERROR = 100.0
 _FANO_RANGE = (0.5, 10.0)
+
+log = logging.getLogger(__name__)
 
 
 class Light(NamedTuple):
@@ -67,6 +72,7 @@ def solve_light(
             sums, scales = _gather(store, partial(_score, layout, trial, options, stride), progress)
             light, level = _step(trial, sums, module, np.isin(faults, ["", BLIND]))
             trial, options = _next_trial(trial, light, level, scales), _with_scatter(options, sums)
+            log.debug("Step with stride %d: %s, %s", stride, trial[2:], options)
             # The first step has only guesses of the scatters.
             if light.converged and not is_first:
                 break
@@ -99,7 +105,7 @@ def _gather(
 def _step(trial: Trial, sums: Sums, module: np.ndarray, usable: np.ndarray) -> tuple[Light, float]:
     """The shrunk response after one step, and the factor that its means had."""
     modules, facets = slice(module.max() + 1), slice(module.max() + 1, None)
-    curvature = sums.pixel_information + 1e-12
+    curvature = sums.pixel_information + _UNLIT_ERROR**-2
     inverse = _block_inverse(sums.block_information, facets)
     change = inverse @ sums.block_score
     # Errors follow the scatter of the rings, if that is more than the model's.

@@ -12,7 +12,9 @@ from scipy.linalg import null_space
 from scipy.stats import median_abs_deviation
 
 #: A part is a fault beyond this many standard deviations of spread and error together.
-_FAULT_SIGMA = 4.0
+_FAULT_SIGMA = 5.0
+#: In usual spreads. A larger error comes from a pulse or two, whose scatter is no Gaussian's.
+_MAX_FAULT_ERROR = 2.5
 #: A spread that raises ln L by less may be noise, and nothing is corrected for it.
 _MIN_GAIN = 2.0
 #: The spreads that are tried, in units of a usual one.
@@ -64,7 +66,7 @@ def shrink_pixels(
     Parameters
     ----------
     values, information : numpy.ndarray
-        Each pixel's measurement, and its inverse variance, which may be zero. They need hold only
+        Each pixel's measurement, and its inverse variance, which is above zero. They need hold only
         for differences within a module.
     module : numpy.ndarray
         Each pixel's.
@@ -73,7 +75,6 @@ def shrink_pixels(
     usual : float
         See `shrink_parts`.
     """
-    information = np.maximum(information, (1e3 * usual) ** -2)
     total = np.bincount(module, information)
     within = values - module_means(values, module, information)[module]
     # Of the modules' errors, the part that is not that of independent pixels.
@@ -155,10 +156,10 @@ def _with_caution(cautious: Estimate, expected: Estimate) -> Estimate:
 def _pixel_prior(
     within: np.ndarray, information: np.ndarray, module: np.ndarray, usual: float
 ) -> _Prior:
-    off, variance = within.copy(), 1 / information
+    off, variance = within, 1 / information
     # A fault pulls its module's mean, but not the mean of the sound pixels.
     for _ in range(2):
-        sound = ~_faults(off, variance)
+        sound = ~_faults(off, variance, usual)
         off = within - module_means(within, module, information * sound)[module]
     # The module's mean has taken this share of each pixel's scatter.
     weights = information * sound
@@ -171,7 +172,7 @@ def _pixel_prior(
 def _correlated_prior(values: np.ndarray, covariance: np.ndarray, usual: float) -> _Prior:
     centring = np.eye(len(values)) - _weights_for_centre(covariance)
     off = values - np.median(values)
-    sound = ~_faults(off, np.einsum("ij,jk,ik->i", centring, covariance, centring, optimize=True))
+    sound = ~_faults(off, np.sum(centring @ covariance * centring, axis=1), usual)
     # Independent differences between the sound parts, in which their mean cancels.
     contrasts = null_space(np.ones((1, np.count_nonzero(sound))))
     variances, axes = np.linalg.eigh(contrasts.T @ covariance[np.ix_(sound, sound)] @ contrasts)
@@ -184,11 +185,12 @@ def _weights_for_centre(covariance: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def _faults(off: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def _faults(off: np.ndarray, variance: np.ndarray, usual: float) -> np.ndarray:
     """Which parts lie too far ``off`` for their errors and for the spread of the better half."""
     better = variance <= np.median(variance)
     spread2 = median_abs_deviation(off[better], scale="normal") ** 2 - np.median(variance[better])
-    return off**2 > _FAULT_SIGMA**2 * (variance + max(spread2, 0))
+    is_far = off**2 > _FAULT_SIGMA**2 * (variance + max(spread2, 0))
+    return is_far & (variance < (_MAX_FAULT_ERROR * usual) ** 2)
 
 
 def _spreads(off: np.ndarray, variance: np.ndarray, usual: float) -> tuple[float, float]:

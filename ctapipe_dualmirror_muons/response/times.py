@@ -23,6 +23,8 @@ _MIN_HITS_IN_A_RING, _MIN_HITS = 4, 100
 #: In ns. Times that scatter less are placeholders, and those that scatter more are random.
 _SCATTER_RANGE = (0.01, 3.0)
 _HUBER_SIGMA = 1.5
+#: In ns, of a pixel without a pulse.
+_UNLIT_ERROR = 1000.0
 _N_CHARGE_BINS = 8
 _MAX_STEPS, _CONVERGED = 20, 0.05
 
@@ -93,12 +95,13 @@ def _step(
     """Newton's step, in which the rings' times follow. ``n_fitted`` offsets have taken scatter."""
     n_pixels, n_modules, in_ring = len(module), module.max() + 1, np.bincount(ring, weights)
     score = np.bincount(pixel, weights * residuals, n_pixels)
-    curvature = np.bincount(pixel, weights * (1 - weights / in_ring[ring]), n_pixels) + 1e-12
+    curvature = np.bincount(pixel, weights * (1 - weights / in_ring[ring]), n_pixels)
+    curvature += _UNLIT_ERROR**-2
     links = csr_array((weights, (ring, module[pixel])), shape=(len(in_ring), n_modules))
     joint = np.diag(links.sum(axis=0)) - (links.T @ (links / in_ring[:, None])).toarray()
     # The rings' times take up a common offset, which this pins.
     total = np.bincount(module, curvature)
-    joint += np.outer(total, total) / total.sum() + np.eye(n_modules) / (30 * USUAL_SPREAD) ** 2
+    joint += np.outer(total, total) / total.sum() + np.diag(np.bincount(module)) / _UNLIT_ERROR**2
     covariance = np.linalg.inv(joint)
 
     dispersion = np.sum((weights * residuals) ** 2) / curvature.sum()

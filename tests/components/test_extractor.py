@@ -43,4 +43,13 @@ def test_without_them_it_is_ctapipes(n_channels, selected):
     ours = extractor(subarray)(*arguments)
     theirs = extractor(subarray, GlobalPeakWindowSum.__name__, pixel_fraction=0.05)(*arguments)
     assert np.array_equal(ours.image, theirs.image)
-    assert np.array_equal(ours.peak_time, theirs.peak_time)
+    lit = image > 2
+    assert ours.peak_time[..., lit] == approx(theirs.peak_time[..., lit], abs=0.01)
+
+
+@pytest.mark.parametrize("delay", [-5, 1, 3, 8])
+def test_a_late_pixel_shows_its_whole_delay(delay):
+    subarray, image, waveforms = ring_waveforms()
+    waveforms[0, 0] = np.exp(-0.5 * ((SAMPLES - 15 - delay) / 2.5) ** 2)
+    found = extractor(subarray)(waveforms, 1, np.zeros(len(image), np.int8), None)
+    assert found.peak_time[0] == approx(15 + delay, abs=0.01)
