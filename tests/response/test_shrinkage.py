@@ -35,10 +35,13 @@ def test_the_result_is_noisier_neither_than_the_camera_nor_than_the_data(spread,
 
 @pytest.mark.parametrize("error", [0.01, 0.04, 0.15])
 def test_errors_are_honest_after_shrinking(error):
-    rng = np.random.default_rng(1)
-    truth = camera(0.05, 0.05, rng)
-    (value, errors), _ = measure(truth, error, rng)
-    assert np.std((value - truth) / errors) == approx(1, abs=0.12)
+    rng, pulls = np.random.default_rng(1), []
+    # One camera's pulls share the error of its spread.
+    for _ in range(10):
+        truth = camera(0.05, 0.05, rng)
+        (value, errors), _ = measure(truth, error, rng)
+        pulls.append((value - value.mean() - truth + truth.mean()) / errors)
+    assert np.std(pulls) == approx(1, abs=0.1)
 
 
 def test_an_unmeasured_pixel_gets_its_modules_value_and_an_unmeasured_module_the_mean():
