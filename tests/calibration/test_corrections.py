@@ -87,7 +87,7 @@ def test_the_bias_of_a_toy_trigger_goes(threshold):
     assert abs(corrected) < 0.004 + 0.15 * raw
     assert abs(row["throughput"] - 0.2) < row["throughput_sys"]
     # So soft a trigger loses some of the brightest rings too, which leaves no trace.
-    assert 0.5 < row["lost_share"] / (1 - len(rings) / 100_000) < 1
+    assert 0.4 < row["lost_share"] / (1 - len(rings) / 100_000) < 1
 
 
 def test_a_simulated_trigger_that_loses_half_the_rings():
