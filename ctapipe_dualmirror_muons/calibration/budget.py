@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from astropy.table import Table
 
 from ..light.air import ATTENUATION_LENGTH, air_gain
 from .averages import believed
@@ -41,6 +42,11 @@ class Budget(NamedTuple):
 
 #: The throughput table's columns for the terms.
 TERMS = [f"sys_{name}" for name in Budget._fields]
+
+
+def has_budget(rows: Table) -> bool:
+    """Whether these rows are corrected: those of the first release's files and tables are not."""
+    return "throughput_sys" in rows.colnames and bool(np.isfinite(rows["throughput_sys"]).any())
 
 
 def selection_error(loss: Loss, variance: float) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 from ..errors import ConfigurationError
-from .budget import TERMS, Budget, uncancelled
+from .budget import TERMS, Budget, has_budget, uncancelled
 from .models import ModelRecord, describe_difference, reservations
 from .table_edits import without_repeats
 from .throughput import OK
@@ -61,7 +61,7 @@ def with_reference(table: Table, reference: Table) -> Table:
             ours = table[table["tel_id"] == tel_id]
             values[table["tel_id"] == tel_id] = _compare(ours, rows)
             notes = comparable[model_id][rows["model_id"][0]]
-            if _is_corrected(ours) != _is_corrected(rows) and np.isfinite(ours["throughput"]).any():
+            if has_budget(ours) != has_budget(rows) and np.isfinite(ours["throughput"]).any():
                 notes = [*notes, _PLAIN_MEANS]
             if notes:
                 doubts[" ".join(notes)].append(int(tel_id))
@@ -143,7 +143,7 @@ def _counterpart(tel_id: int, usable: Table, model_ids: Iterable[int]) -> Table 
 
 def _compare(ours: Table, theirs: Table) -> np.ndarray:
     """[row, column of `_ADDED`] for one telescope's rows and those of its reference."""
-    is_alike = _is_corrected(ours) == _is_corrected(theirs) or np.isnan(ours["throughput"]).all()
+    is_alike = has_budget(ours) == has_budget(theirs) or np.isnan(ours["throughput"]).all()
     name = "throughput" if is_alike else "throughput_raw"
     reference, reference_err = _pooled(theirs, _column(theirs, name))
     ratio = _column(ours, name) / reference
@@ -152,16 +152,12 @@ def _compare(ours: Table, theirs: Table) -> np.ndarray:
     if is_alike:
         their_budget = Budget(*_mean_over_rings(theirs, _budgets(theirs)))
         relative_sys = np.array([uncancelled(Budget(*own), their_budget) for own in _budgets(ours)])
-    elif _is_corrected(ours):
+    elif has_budget(ours):
         relative_sys = _uncorrected_error(ours)
     else:
         relative_sys = _mean_over_rings(theirs, _uncorrected_error(theirs))
     columns = reference, reference_err, ratio, ratio * relative_err, ratio * relative_sys
     return np.column_stack(np.broadcast_arrays(*columns))
-
-
-def _is_corrected(rows: Table) -> bool:
-    return "throughput_sys" in rows.colnames and bool(np.isfinite(rows["throughput_sys"]).any())
 
 
 def _column(rows: Table, name: str) -> np.ndarray:
@@ -171,7 +167,7 @@ def _column(rows: Table, name: str) -> np.ndarray:
 
 def _budgets(rows: Table) -> np.ndarray:
     """[row, term], as shares of the throughput."""
-    if not _is_corrected(rows):
+    if not has_budget(rows):
         return np.full((len(rows), len(TERMS)), np.nan)
     return np.column_stack([rows[name] / rows["throughput"] for name in TERMS])
 

@@ -37,9 +37,9 @@ def _results(row: Row) -> list[str]:
         parts[-1] += f" (true {row['true_throughput']:.4f})"
     if has("throughput_sys"):
         parts.append(f"sys {row['throughput_sys']:.4f}")
-        if row["throughput_raw"] != row["throughput"]:
+        if f"{row['throughput_raw']:.4f}" != f"{row['throughput']:.4f}":
             parts.append(f"raw {row['throughput_raw']:.4f}")
-        if row["lost_share"] > 0:
+        if row["lost_share"] >= 0.01:
             parts.append(f"{row['lost_share']:.0%} of the rings lost")
     if has("ratio"):
         parts.append(f"ratio {row['ratio']:.3f} +- {row['ratio_err']:.3f}")
@@ -56,6 +56,22 @@ def explain_unknown_loss(table: Table) -> str | None:
         "The throughput is not corrected for lost rings, as that needs impacts all over the "
         "mirror, and throughput_sys allows for a loss of half of them. Drop the cut on the "
         "impact, or state the trigger in ThroughputTool.triggers."
+    )
+
+
+def explain_idle_triggers(table: Table) -> str | None:
+    """Which stated triggers have corrected nothing."""
+    corrected = set(table["tel_id"][np.isfinite(table["throughput_sys"])].tolist())
+    idle = [
+        trigger
+        for trigger in table.meta["triggers"]
+        if not corrected or not corrected.issuperset(trigger["tel_ids"])
+    ]
+    if not idle:
+        return None
+    return (
+        f"The stated triggers {idle} are for telescopes without a corrected row. Check their "
+        "tel_ids, and that the rings were fitted with this version."
     )
 
 

@@ -19,6 +19,7 @@ from ..calibration.stated_trigger import read_triggers
 from ..calibration.summary import (
     explain_baseline,
     explain_doubts,
+    explain_idle_triggers,
     explain_shortage,
     explain_unknown_loss,
     summary,
@@ -138,6 +139,8 @@ class ThroughputTool(Tool):
             self.log.warning(baseline)
         if unknown_loss := explain_unknown_loss(self.table):
             self.log.warning(unknown_loss)
+        if idle := explain_idle_triggers(self.table):
+            self.log.warning(idle)
         for doubt in explain_doubts(self.table):
             self.log.warning(doubt)
 

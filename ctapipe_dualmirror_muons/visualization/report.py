@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from tqdm.auto import tqdm
 
 from ..calibration.averages import mean_and_error
-from ..calibration.budget import TERMS, Budget
+from ..calibration.budget import TERMS, Budget, has_budget
 from ..calibration.checks import ring_variables
 from ..calibration.rings import RingSample
 from ..calibration.summary import explain_doubts
@@ -140,7 +140,7 @@ def _title(sample: RingSample, tel_id: int, rows: Table) -> str:
         weights = rows["n_rings"] / rows["n_rings"].sum()
         error = np.linalg.norm(weights * rows["throughput_err"])
         title += f"throughput {weights @ rows['throughput']:.4f} ± {error:.4f}"
-        if _has_budget(rows):
+        if has_budget(rows):
             title += f" ± {weights @ rows['throughput_sys']:.4f} (sys)"
             title += f", raw {weights @ rows['throughput_raw']:.4f}"
         if np.isfinite(truth := rings["true_efficiency"].mean()):
@@ -242,13 +242,9 @@ def _draw_cut_flow(ax: Axes, sample: RingSample, counts: np.ndarray) -> None:
     ax.invert_yaxis()
 
 
-def _has_budget(rows: Table) -> bool:
-    return "throughput_sys" in rows.colnames and bool(np.isfinite(rows["throughput_sys"]).any())
-
-
 def _draw_budget(ax: Axes, rows: Table) -> None:
     """The rows' mean of each term as a bar, and their range as a line."""
-    if not _has_budget(rows):
+    if not has_budget(rows):
         _note(ax, "No error budget")
         return
     columns = [*TERMS, "throughput_sys", "throughput_err"]

@@ -23,7 +23,11 @@ from ctapipe_dualmirror_muons.calibration import (
 )
 from ctapipe_dualmirror_muons.calibration.budget import TERMS
 from ctapipe_dualmirror_muons.calibration.rings import RING, as_rings
-from ctapipe_dualmirror_muons.calibration.summary import explain_unknown_loss, summary
+from ctapipe_dualmirror_muons.calibration.summary import (
+    explain_idle_triggers,
+    explain_unknown_loss,
+    summary,
+)
 from ctapipe_dualmirror_muons.simulation.run import SimulationSettings, simulate
 from ctapipe_dualmirror_muons.simulation.trigger import CameraTrigger
 from ctapipe_dualmirror_muons.visualization.report import plot_telescope
@@ -149,7 +153,9 @@ def test_a_stated_trigger_gives_the_loss_where_the_rings_cannot():
     assert row["lost_share"] == approx(1 - fires.mean(), abs=0.12)
     assert row["throughput"] == approx(0.1, abs=0.0015)
     other = TRIGGER.model_copy(update={"tel_ids": (2,)})
-    assert throughput_table(sample, triggers=[other])["selection_correction"][0] == 0
+    table = throughput_table(sample, triggers=[other])
+    assert table["selection_correction"][0] == 0
+    assert "tel_ids" in explain_idle_triggers(table)
 
 
 def test_a_stated_trigger_that_the_rings_contradict_widens_the_error():
