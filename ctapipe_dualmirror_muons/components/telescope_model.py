@@ -162,7 +162,10 @@ class TelescopeModel:
         features["muonparameters_mean_squared_error"] *= to_frame**2
         features["muonparameters_radial_std_dev"] *= to_frame
         emitted_at = emission_height(self.pupil.radius, ring.radius)
-        photons = self._yield * air_gain(emitted_at, ring.radius)
+        photons = self._yield
+        # A large single mirror's slow muons read low for other reasons: see docs/systematics.md.
+        if self.geometry.secondary is not None:
+            photons *= air_gain(emitted_at, ring.radius)
         features |= self._for_corrections(measurement)
         if abs(impact) > self.pupil.radius:
             # The levels compare impacts on the mirror, and say nothing of the others.
