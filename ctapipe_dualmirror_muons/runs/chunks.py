@@ -17,6 +17,7 @@ from tables.utilsextension import get_filters
 
 from ..calibration.files import CHUNK_BYTES
 from ..compilation import compiled
+from .stored_chunks import StoredChunk, can_read_chunks, read_chunk
 
 _CHECKSUM_BYTES = 4
 _FLETCHER_MODULUS = 65535
@@ -34,7 +35,7 @@ class ChunkReader:
         self.chunk_rows = int(table.chunkshape[0]) if table.chunkshape else 1
         self._dtype, self._name = table.dtype, table._v_pathname
         names = get_filters(table._v_parent._v_objectid, table.name) or {}
-        self._filters = [_FILTERS[name] for name in reversed(names) if name in _FILTERS]
+        self._filters = [_FILTERS[name] for name in names if name in _FILTERS]
         # A setting of the process, without which its threads would decompress in turn.
         blosc2.set_releasegil(True)
         self.is_direct = len(self._filters) == len(names) and self._agrees_with_pytables()
@@ -45,10 +46,7 @@ class ChunkReader:
             raise OSError(f"{self._name} has fewer rows than there are triggers")
         if self.is_direct:
             first = start - start % self.chunk_rows
-            try:
-                chunks = [self.table.read_chunk((i,)) for i in range(first, stop, self.chunk_rows)]
-            except tables.ChunkError as error:
-                raise OSError(f"{self._name} lacks some rows") from error
+            chunks = [read_chunk(self.table, row) for row in range(first, stop, self.chunk_rows)]
             return partial(self._checked, chunks, first, slice(start - first, stop - first))
         rows = self.table.read(start, stop)
         return lambda: rows
@@ -68,33 +66,28 @@ class ChunkReader:
     def _within(self, rows: np.ndarray) -> np.ndarray:
         return self.read(int(rows[0]), int(rows[-1]) + 1).take(rows - rows[0])
 
-    def _checked(self, chunks: list[bytes], first: int, wanted: slice) -> np.ndarray:
+    def _checked(self, chunks: list[StoredChunk], first: int, wanted: slice) -> np.ndarray:
         try:
             return self._decode(chunks)[wanted]
         except _ERRORS as error:
             raise OSError(f"{self._name} is damaged near row {first} ({error})") from None
 
-    def _decode(self, chunks: list[bytes]) -> np.ndarray:
-        size = self.chunk_rows * self._dtype.itemsize
-        plain = np.empty((len(chunks), size), np.uint8)
-        for target, chunk in zip(plain, chunks, strict=True):
-            target[:] = self._undo_filters(np.frombuffer(chunk, np.uint8), size)
+    def _decode(self, chunks: list[StoredChunk]) -> np.ndarray:
+        plain = np.empty((len(chunks), self.chunk_rows * self._dtype.itemsize), np.uint8)
+        for target, (data, skipped) in zip(plain, chunks, strict=True):
+            for position, undo in reversed(list(enumerate(self._filters))):
+                if not skipped >> position & 1:
+                    data = undo(data, self._dtype.itemsize)
+            target[:] = data
         return plain.reshape(-1).view(self._dtype)
-
-    def _undo_filters(self, data: np.ndarray, size: int) -> np.ndarray:
-        for undo in self._filters:
-            # HDF5 skips a codec that cannot shrink a chunk.
-            if undo is not _unblosc or len(data) not in (size, size + _CHECKSUM_BYTES):
-                data = undo(data, self._dtype.itemsize)
-        return data
 
     def _agrees_with_pytables(self) -> bool:
         """Not so with another byte order, for example."""
-        if not self.table.nrows or not hasattr(self.table, "read_chunk"):
+        if not (self.table.nrows and self.table.chunkshape and can_read_chunks()):
             return False
         try:
-            ours = self._decode([self.table.read_chunk((0,))])[:1]
-        except (*_ERRORS, tables.ChunkError):
+            ours = self._decode([read_chunk(self.table, 0)])[:1]
+        except _ERRORS:
             return False
         theirs = self.table.read(0, 1)
         return all(ours[name].tobytes() == theirs[name].tobytes() for name in self.table.colnames)

@@ -24,8 +24,8 @@ from .stacks import StackReader
 from .triggers import Triggers
 from .writer import MuonTable, RunWriter
 
-#: The rows that ``keep_rings`` keeps. Another geometry can turn the last two into the first.
-_RINGS = [MuonStatus.VALID, MuonStatus.FAILED_CUTS, MuonStatus.NOT_CONVERGED]
+#: The rows that ``keep_rings`` keeps. With another geometry a ring may pass the cuts.
+_RINGS = [MuonStatus.VALID, MuonStatus.FAILED_CUTS]
 
 
 class MuonFile:

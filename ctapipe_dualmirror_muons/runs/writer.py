@@ -13,6 +13,7 @@ from ctapipe.containers import (
 )
 from ctapipe.io import DataWriter, EventSource
 from ctapipe.io.datawriter import write_reference_metadata_headers
+from traitlets import default
 
 from ..components.run_record import MUONS
 from .chunks import ChunkReader
@@ -34,6 +35,11 @@ class RunWriter(DataWriter):
             source, output_path=path, write_dl1_images=images, write_muon_parameters=True, **kwargs
         )
         self.file: tables.File = self._writer.h5file
+
+    @default("compression_level")
+    def _default_compression_level(self) -> int:
+        # Most rows are nearly empty. ctapipe's level would add a tenth to the time of their run.
+        return 5 if self.write_dl1_images else 1
 
     def __call__(self, event: ArrayEventContainer) -> None:
         # Those that the input brought along.
