@@ -1,20 +1,16 @@
 """Time the plugin against ctapipe's muon analysis, in one run on the same simulated images.
 
-Usage, on Linux: python benchmarks/speed.py [--rings N] [--only SECTION ...]
+Usage, on Linux: python benchmarks/speed.py [--rings N] [--only SECTION ...] [--against COMMIT]
 """
 
 import argparse
 import logging
-import os
 import platform
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
 import tracemalloc
 import warnings
-from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from statistics import mean, median
@@ -22,24 +18,16 @@ from statistics import mean, median
 import ctapipe
 import numpy as np
 import tables
-import yaml
 from ctapipe.containers import ArrayEventContainer
+from direct_route import direct_route, first_run
 from stock import StockAnalysis, stock_config
+from timing import PLUGIN, child, image_file, process, seconds, use_cores
 
 from ctapipe_dualmirror_muons import DualMirrorMuonProcessor, TelescopeGeometry, fit_images
 from ctapipe_dualmirror_muons.simulation.run import simulate
 from ctapipe_dualmirror_muons.simulation.settings import SimulationSettings
 
 NOISE = {"SST": 0.7, "SCT": 0.4}
-CORES = sorted(os.sched_getaffinity(0))
-PLUGIN = {
-    "DataWriter": {"write_muon_parameters": True, "write_dl2": True},
-    "ShowerProcessor": {"reconstructor_types": ["DualMirrorMuonReconstructor"]},
-}
-
-
-def use_cores(n: int) -> None:
-    os.sched_setaffinity(0, CORES[:n])
 
 
 def sample(telescope: str, rings: int = 0, showers: int = 0) -> tuple:
@@ -48,12 +36,6 @@ def sample(telescope: str, rings: int = 0, showers: int = 0) -> tuple:
     settings = {"n_muons": rings, "n_showers": showers, "impact": [0, 0.9 * radius]}
     settings |= {"telescope": telescope, "noise": NOISE[telescope]}
     return simulate(SimulationSettings.from_dict(settings))[:2]
-
-
-def seconds(function: Callable, *arguments: object, **options: object) -> float:
-    start = time.perf_counter()
-    function(*arguments, **options)
-    return time.perf_counter() - start
 
 
 def processor_calls(n_rings: int, folder: Path) -> None:
@@ -97,38 +79,6 @@ def batch(n_rings: int, folder: Path) -> None:
         # The best of each, as other work on the machine only ever adds time.
         gain = min(times[1]) / min(times[2])
         print(f"{telescope} batch: {gain:.2f} times faster on two cores than on one")
-
-
-def child(script: str, arguments: Sequence[object], folder: Path) -> tuple[float, float]:
-    """The seconds that a fresh Python takes, and the last number that it prints."""
-    start = time.perf_counter()
-    command = [sys.executable, "-c", script, *map(str, arguments)]
-    result = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    if result.returncode:
-        raise SystemExit(result.stderr)
-    return time.perf_counter() - start, float(result.stdout.split()[-1])
-
-
-def process(source: Path, config: dict, folder: Path, *options: str) -> tuple[float, float]:
-    """The seconds and the peak memory in MB of ctapipe-process."""
-    # Not ru_maxrss, which a child inherits from this large process.
-    script = """
-import atexit, pathlib, re
-status = pathlib.Path("/proc/self/status")
-atexit.register(lambda: print(int(re.search(r"VmHWM:\\s+(\\d+)", status.read_text())[1]) / 1024))
-from ctapipe.tools.process import main
-main()
-"""
-    (folder / "config.yaml").write_text(yaml.safe_dump(config))
-    arguments = ["-c", "config.yaml", "-i", source, "-o", "out.h5", "--overwrite", *options]
-    return child(script, arguments, folder)
-
-
-def image_file(folder: Path, name: str, **settings: object) -> Path:
-    source = folder / f"{name}.muonsim.yaml"
-    source.write_text(yaml.safe_dump(settings))
-    process(source, {"DataWriter": {"write_dl1_parameters": False}}, folder, "--write-images")
-    return (folder / "out.h5").rename(folder / f"{name}.h5")
 
 
 def import_time(folder: Path) -> float:
@@ -229,6 +179,8 @@ SECTIONS = {
     "loop": event_loop,
     "start": start_up,
     "run": whole_run,
+    "direct": direct_route,
+    "compile": first_run,
 }
 
 
@@ -236,7 +188,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rings", type=int, default=200, help="rings for ctapipe to fit")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--against", metavar="COMMIT", help="compile this version as well")
     arguments = parser.parse_args()
+    sections = SECTIONS | {"compile": partial(first_run, against=arguments.against)}
 
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
@@ -246,7 +200,7 @@ def main() -> None:
     )
     with tempfile.TemporaryDirectory() as folder:
         for name in arguments.only:
-            SECTIONS[name](arguments.rings, Path(folder))
+            sections[name](arguments.rings, Path(folder))
 
 
 if __name__ == "__main__":

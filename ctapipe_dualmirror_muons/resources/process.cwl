@@ -9,12 +9,21 @@ requirements:
       - $(inputs.events)
       - $(inputs.support_files)
 
-baseCommand: ctapipe-process
 arguments:
+  - {valueFrom: $(inputs.program), position: -1}
   - --output=$(inputs.events.nameroot).muons.h5
   - --provenance-log=$(inputs.events.nameroot).provenance.log
 
 inputs:
+  program:
+    doc: ctapipe-dualmirror-fit is far faster, but fits no single mirrors and keeps no showers.
+    type: {type: enum, symbols: [ctapipe-process, ctapipe-dualmirror-fit]}
+    default: ctapipe-process
+  keep_rings:
+    doc: For ctapipe-dualmirror-fit, write only the rings, with their images.
+    type: boolean
+    default: false
+    inputBinding: {prefix: --keep-rings}
   events:
     type: File
     inputBinding: {prefix: --input}

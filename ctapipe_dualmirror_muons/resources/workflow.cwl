@@ -10,6 +10,14 @@ inputs:
     doc: Any files that ctapipe-process reads.
     type: File[]
   process_config: File
+  program:
+    doc: What fits the rings. Both take process_config.
+    type: {type: enum, symbols: [ctapipe-process, ctapipe-dualmirror-fit]}
+    default: ctapipe-process
+  keep_rings:
+    doc: For ctapipe-dualmirror-fit, write only the rings, with their images.
+    type: boolean
+    default: false
   support_files:
     doc: >-
       Files and folders that process_config or the events need beside them, such as a geometry,
@@ -25,7 +33,12 @@ steps:
   process:
     run: process.cwl
     scatter: events
-    in: {events: events, config: process_config, support_files: support_files}
+    in:
+      events: events
+      config: process_config
+      program: program
+      keep_rings: keep_rings
+      support_files: support_files
     out: [muons, provenance]
   throughput:
     run: throughput.cwl

@@ -4,6 +4,9 @@
 events:  # one entry for each file
   - {class: File, path: sst.muonsim.yaml}
 process_config: {class: File, path: simulations.yaml}
+# For whole runs, and far faster than the default, ctapipe-process:
+# program: ctapipe-dualmirror-fit
+# keep_rings: true  # only the rings, with their images
 throughput_config: {class: File, path: throughput.yaml}
 # What the config or an input names by a relative path, and the other streams of a zfits file:
 # support_files:

@@ -43,15 +43,16 @@ def _group(file: tables.File, path: str) -> tables.Group:
     return file.get_node(path)
 
 
-def copy_events(
+def copying_events(
     triggers: Triggers,
     target: tables.File,
     subarray: SubarrayDescription,
     with_images: Mapping[int, np.ndarray] | None = None,
-) -> None:
+) -> Iterator[None]:
     """Copy the triggers and the truth of the wanted events, for the target's ``subarray``.
 
     With ``with_images``, copy only these rows of each telescope, and their images too.
+    Each step copies a few megabytes.
     """
     if ARRAY_TRIGGERS not in triggers.file:
         return
@@ -59,6 +60,7 @@ def copy_events(
         copies = _Copies(triggers, target, subarray, with_images)
     for copy, rows in copies.pieces():
         copy.append(rows)
+        yield
 
 
 class _Copy:

@@ -1,8 +1,8 @@
 """From an input to a ctapipe file with its muon rows."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from ..components.reconstructor import DualMirrorMuonReconstructor
 from ..components.run_fit import Fitted, RunFit
 from ..components.run_record import STATISTICS, faults_table, left_out_table
 from ..fit.status import MuonStatus
-from .copying import copy_events, copy_pointings
+from .copying import copy_pointings, copying_events
 from .events import EventReader
 from .stacks import StackReader
 from .triggers import Triggers
@@ -26,6 +26,9 @@ from .writer import MuonTable, RunWriter
 
 #: The rows that ``keep_rings`` keeps. With another geometry a ring may pass the cuts.
 _RINGS = [MuonStatus.VALID, MuonStatus.FAILED_CUTS]
+
+#: Gets the number of images in each finished stack.
+Progress = Callable[[int], Any]
 
 
 class MuonFile:
@@ -39,39 +42,52 @@ class MuonFile:
         #: By tel_id, the number of events of each `MuonStatus`.
         self.counts: dict[int, np.ndarray] = {}
 
-    def write(self, path: Path, n_jobs: int, progress: Callable[[int], Any]) -> None:
+    def write(self, path: Path, n_jobs: int, progress: Progress) -> None:
         """Temporary files go beside ``path``, so give it a folder of its own."""
         source = self._reader.source
         with (
             RunFit(self._processor, n_jobs, path.parent) as run,
             RunWriter(source, path, self._keep_rings, parent=self._reader) as writer,
-            ExitStack() as files,
         ):
-            if (triggers := self.stacks.triggers) is not None:
-                run.fit(self.stacks, progress)
-            elif self._keep_rings:
-                scratch = self._fit_events_into(path.with_suffix(".all-images"), run, progress)
-                triggers = Triggers(files.enter_context(tables.open_file(scratch)), run.watches)
+            if self._keep_rings:
+                self._fit_and_copy_rings(run, writer, progress)
             else:
-                self.stacks.on_event = writer
-                run.fit(self.stacks, progress)
-
-            if triggers is not None:
-                rings = self._rows_of_rings(run) if self._keep_rings else None
-                copy_events(triggers, writer.file, source.subarray, rings)
-                copy_pointings(triggers.file, writer.file, source.subarray)
+                self._fit_and_copy_all(run, writer, progress)
             if isinstance(source, HDF5EventSource):
                 copy_pointings(source.file_, writer.file, source.subarray)
             self._write_muons(run, writer)
             self._write_records(run, writer.file)
 
-    def _fit_events_into(self, path: Path, run: RunFit, progress: Callable[[int], Any]) -> Path:
-        """Keep all images, as which of them hold a ring is known only at the end."""
-        options = {"parent": self._reader, "compression_level": 1}
-        with RunWriter(self._reader.source, path, images=True, **options) as writer:
-            self.stacks.on_event = partial(_write_images, writer, self._processor)
+    def _fit_and_copy_all(self, run: RunFit, writer: RunWriter, progress: Progress) -> None:
+        if (triggers := self.stacks.triggers) is None:
+            self.stacks.on_event = writer
             run.fit(self.stacks, progress)
-        return path
+            return
+        # In turns with the reading, so that no core is idle during the copy.
+        steps = zip_longest(
+            self.stacks, copying_events(triggers, writer.file, self._reader.subarray)
+        )
+        run.fit((load for load, _ in steps if load is not None), progress)
+
+    def _fit_and_copy_rings(self, run: RunFit, writer: RunWriter, progress: Progress) -> None:
+        if (triggers := self.stacks.triggers) is not None:
+            run.fit(self.stacks, progress)
+            self._copy_rings(run, triggers, writer)
+            return
+        # All images, as which of them hold a ring is known only at the end.
+        path = writer.output_path.with_suffix(".all-images")
+        options = {"parent": self._reader, "compression_level": 1}
+        with RunWriter(self._reader.source, path, images=True, **options) as scratch:
+            self.stacks.on_event = partial(_write_images, scratch, self._processor)
+            run.fit(self.stacks, progress)
+        with tables.open_file(path) as file:
+            self._copy_rings(run, Triggers(file, run.watches), writer)
+
+    def _copy_rings(self, run: RunFit, triggers: Triggers, writer: RunWriter) -> None:
+        subarray = self._reader.subarray
+        for _ in copying_events(triggers, writer.file, subarray, self._rows_of_rings(run)):
+            pass
+        copy_pointings(triggers.file, writer.file, subarray)
 
     def _rows_of_rings(self, run: RunFit) -> dict[int, np.ndarray]:
         rows: dict[int, list[np.ndarray]] = {}

@@ -6,6 +6,7 @@ import pytest
 import yaml
 from calibration.test_throughput import assert_same
 from ctapipe.core import run_tool
+from ctapipe.io import DataLevel, EventSource
 from inputs import (
     call,
     chain_program,
@@ -79,3 +80,15 @@ def test_an_input_finds_its_support_files_and_its_siblings(cwltool, tmp_path):
     (tmp_path / "job.json").write_text(json.dumps(job))
     outputs = json.loads(cwltool("--outdir=results", "workflow.cwl", "job.json"))
     assert read_throughput(outputs["table"]["path"]).meta["cut_flow"][0][1] == 6
+
+
+def test_the_direct_fit_in_the_workflow(cwltool, tmp_path):
+    job = yaml.safe_load((tmp_path / "workflow_inputs.yaml").read_text())
+    source = simulation_file(tmp_path, "run", **run_settings(0))
+    job |= {"events": [{"class": "File", "path": source.name}]}
+    job |= {"program": "ctapipe-dualmirror-fit", "keep_rings": True}
+    (tmp_path / "job.json").write_text(json.dumps(job))
+    outputs = json.loads(cwltool("--outdir=results", "workflow.cwl", "job.json"))
+    assert read_throughput(outputs["table"]["path"]).meta["cut_flow"][0][1] == 40
+    with EventSource(outputs["muons"][0]["path"]) as rings:
+        assert DataLevel.DL1_IMAGES in rings.datalevels and 25 < len(rings) <= 36
