@@ -85,7 +85,7 @@ class RunFit:
         # The threads read these, and never a watch that is being updated.
         self._faulty = {tel_id: watch.faulty for tel_id, watch in self.watches.items()}
         self._n_threads = effective_n_jobs(n_jobs)
-        self._folder = folder
+        self._folder = None if folder is None else str(folder)
         self._spool = self._new_spool()
 
     def __enter__(self) -> Self:
@@ -206,7 +206,7 @@ class RunFit:
             pool.shutdown(cancel_futures=True)
 
     def _new_spool(self) -> SpooledTemporaryFile[bytes]:
-        return SpooledTemporaryFile(_SPOOL_MEMORY, dir=self._folder and str(self._folder))
+        return SpooledTemporaryFile(_SPOOL_MEMORY, dir=self._folder)
 
     def _store(self, piece: _Piece) -> None:
         pickle.dump(_with_model(piece, _NO_MODEL), self._spool, pickle.HIGHEST_PROTOCOL)

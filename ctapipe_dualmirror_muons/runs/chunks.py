@@ -139,9 +139,9 @@ def _without_checksum(data: np.ndarray, _: int) -> np.ndarray:
 
 
 @compiled
-def _fletcher_sums(data: np.ndarray) -> tuple[int, int]:
+def _fletcher_sums(data: np.ndarray) -> tuple[np.int64, np.int64]:
     """HDF5's: the sum of the big-endian 16-bit words, and the sum of its running values."""
-    plain = running = 0
+    plain = running = np.int64(0)
     # In blocks, in which 32 bits suffice.
     for start in range(0, len(data), 512):
         block = data[start : start + 512]

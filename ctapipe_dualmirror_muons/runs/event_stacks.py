@@ -46,11 +46,12 @@ def _has_room(singles: list[_Single], single: _Single) -> bool:
 
 
 def _single(event: ArrayEventContainer, fitter: ImageFitter, row: int, timed: bool) -> _Single:
-    frames, status = fitter.event_frames(event), MuonStatus.VALID
-    if isinstance(frames, MuonStatus):
-        blank = fitter.frames(np.zeros(fitter.model.n_pixels, np.float32))
-        assert blank is not None
-        frames, status = blank, frames
+    found = fitter.event_frames(event)
+    if isinstance(found, MuonStatus):
+        frames, status = fitter.frames(np.zeros(fitter.model.n_pixels, np.float32)), found
+    else:
+        frames, status = found, MuonStatus.VALID
+    assert frames is not None
     # A source may fill the same array again.
     frames = frames._replace(images=frames.images.copy())
     peak_time = None
