@@ -68,9 +68,9 @@ class DualMirrorMuonEfficiencyContainer(MuonEfficiencyContainer):
     model_id = Field(0, "checksum of the method, the geometry and the settings")
 
 
-def _columns(container: type[Container]) -> dict[str, tuple[str, u.UnitBase | None]]:
+def _columns(container: type[Container]) -> dict[str, tuple[str, Any]]:
     return {
-        f"{container.default_prefix}_{name}": (name, getattr(field.default, "unit", None))
+        f"{container.default_prefix}_{name}": (name, field.default)
         for name, field in container.fields.items()
     }
 
@@ -92,11 +92,20 @@ DEFAULT_ROW: Row = {
 ROW_TYPE = np.dtype([(name, type(value)) for name, value in DEFAULT_ROW.items()])
 
 
+def _like(default: Any, value: Any) -> Any:
+    """The value with the default's unit. A Quantity is faster to copy than to make."""
+    if not isinstance(default, u.Quantity):
+        return value
+    quantity = default.copy()
+    np.ndarray.fill(quantity, value)
+    return quantity
+
+
 def _fill(container: type[Container], row: Row) -> Any:
     values = {}
-    for column, (name, unit) in _PARTS[container].items():
+    for column, (name, default) in _PARTS[container].items():
         if column in row:
-            values[name] = row[column] if unit is None else u.Quantity(row[column], unit)
+            values[name] = _like(default, row[column])
     return container(**values)
 
 

@@ -72,50 +72,56 @@ def is_reduced(camera: Camera, image: Image) -> bool:
 
 @compiled
 def _around_light(camera: Camera, image: Image) -> np.ndarray:
-    """True for the bright pixels' neighbours, which a dilated cleaning keeps."""
-    around = np.zeros(len(image.charge), np.bool_)
+    """The indices of the bright pixels' neighbours, which a dilated cleaning keeps."""
+    listed = np.zeros(len(image.charge), np.bool_)
+    around, n = np.empty(len(image.charge), np.int32), 0
     for i in image.lit:
         if image.charge[i] > max(_FAINT, 5 * image.noise[i]):
-            for j in camera.neighbours[i]:
-                around[j if j >= 0 else i] = True
-    return around
+            for m in range(camera.neighbours.shape[1]):
+                j = camera.neighbours[i, m]
+                if j >= 0 and not listed[j]:
+                    listed[j], around[n] = True, j
+                    n += 1
+    return around[:n]
 
 
 @compiled
 def _blanks_shun_light(camera: Camera, image: Image, around: np.ndarray) -> bool:
     """Many pixels are unusable and lie scattered, but none beside the light: it chose them."""
-    n_blank = n_around = 0
-    for i in range(len(around)):
-        if around[i] and image.noise[i] == 0:
-            return False
-        n_around += around[i]
-        n_blank += image.noise[i] == 0
-    if n_blank < _MIN_BLANK_SHARE * len(around) or n_around < _MIN_PIXELS:
+    noise, n_blank = image.noise, 0
+    for i in range(len(noise)):
+        n_blank += noise[i] == 0
+    if n_blank < _MIN_BLANK_SHARE * len(noise) or len(around) < _MIN_PIXELS:
         return False
+    for i in around:
+        if noise[i] == 0:
+            return False
     n_at_border = 0
-    for i in range(len(around)):
+    for i in range(len(noise)):
         at_border = False
         for j in camera.neighbours[i]:
-            at_border |= j >= 0 and image.noise[j] == 0
-        n_at_border += at_border and image.noise[i] > 0
+            at_border |= j >= 0 and noise[j] == 0
+        n_at_border += at_border and noise[i] > 0
     # Dead modules have a short border, and a ring can well avoid them.
-    return n_at_border > 0.5 * (len(around) - n_blank)
+    return n_at_border > 0.5 * (len(noise) - n_blank)
 
 
 @compiled
 def _is_noisier(image: Image, around: np.ndarray) -> bool:
-    """The pixels beside the light dip further below zero than the others, which light cannot do."""
-    n_far = sum_far = n_near = excess = 0.0
-    for i, charge in enumerate(image.charge):
-        if charge < 0 and not around[i]:
-            n_far, sum_far = n_far + 1, sum_far - charge / image.noise[i]
-    usual = max(sum_far / max(n_far, 1.0), 0.1)
-    for i, charge in enumerate(image.charge):
-        if charge < 0 and around[i]:
-            # The cap keeps one broken pixel from deciding.
+    """The pixels beside the light dip further below zero than most do, which light cannot cause."""
+    charge, noise = image.charge, image.noise
+    n_dips = sum_dips = zero = np.float32(0)
+    for i in range(len(charge)):
+        n_dips += np.float32(charge[i] < zero)
+        sum_dips -= min(charge[i], zero) / (noise[i] + np.float32(1e-9))
+    usual = max(float(sum_dips) / max(float(n_dips), 1.0), 0.1)
+    n_near = excess = 0.0
+    for i in around:
+        if charge[i] < 0:
             n_near += 1
-            excess += min(max(-charge / image.noise[i] / usual - 3, 0.0), 4.0)
-    # Gaussian dips pass three times their mean by 0.007 each, and this limit in under 1 ring in 10⁵.
+            # The cap keeps one broken pixel from deciding.
+            excess += min(max(-charge[i] / noise[i] / usual - 3, 0.0), 4.0)
+    # Gaussian dips add 0.007 each, and pass this limit in under one ring in 100,000.
     return excess > 6 + 0.03 * n_near
 
 
@@ -123,7 +129,7 @@ def _is_noisier(image: Image, around: np.ndarray) -> bool:
 def _lacks_faint_pixels(image: Image, around: np.ndarray) -> bool:
     """The image is quieter than any camera, and yet has no single photoelectrons."""
     n_faint = n_bright = 0
-    for i, charge in enumerate(image.charge):
-        n_faint += around[i] and max(5 * image.own_noise, 0.1) < charge < _FAINT
-        n_bright += charge >= _FAINT
+    for i in around:
+        n_faint += max(5 * image.own_noise, 0.1) < image.charge[i] < _FAINT
+        n_bright += image.charge[i] >= _FAINT
     return 0 < image.own_noise < MIN_NOISE and n_faint < 2 and n_bright >= 10
