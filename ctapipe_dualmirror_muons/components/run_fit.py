@@ -17,6 +17,7 @@ from joblib import effective_n_jobs
 from ..fit.status import MuonStatus
 from .image_fitter import Fits
 from .processor import DualMirrorMuonProcessor
+from .selection import DualMirrorMuonQuery
 from .stack import Stack, take_frames
 
 #: Hot and noisy pixels can hide a ring from the search, but show within this many images.
@@ -84,6 +85,7 @@ class RunFit:
         self.watches = {tel_id: fitter.new_watch() for tel_id, fitter in self._fitters.items()}
         # The threads read these, and never a watch that is being updated.
         self._faulty = {tel_id: watch.faulty for tel_id, watch in self.watches.items()}
+        self._criteria = processor.quality_query.quality_criteria
         self._n_threads = effective_n_jobs(n_jobs)
         self._folder = None if folder is None else str(folder)
         self._spool = self._new_spool()
@@ -117,16 +119,17 @@ class RunFit:
         for passes_left in reversed(range(_MAX_PASSES - 1)):
             if changed:
                 changed = self._fit_again(changed if passes_left else set())
-        for piece in self._take_stored():
-            self._fitters[piece.stack.tel_id].select(piece.fits)
-            self._store(piece)
         for tel_id in n_seen:
             self._fitters[tel_id].warn_of_faults(self.watches[tel_id], from_the_start=True)
 
     def __iter__(self) -> Iterator[Fitted]:
         """The results after the cuts, in the order of the stacks, as often as they are needed."""
+        fitters = self._fitters
+        # Only the first time counts in the statistics of the processor's cuts.
+        spare = DualMirrorMuonQuery(quality_criteria=self._criteria)
+        self._fitters = {i: replace(fitter, query=spare) for i, fitter in fitters.items()}
         for piece in self._stored(self._spool):
-            fits = piece.fits
+            fits = fitters[piece.stack.tel_id].select(piece.fits)
             rows = replace(piece.first_fits, n_faulty=fits.n_faulty).rows()
             rows[piece.kept] = fits.rows()
             yield Fitted(piece.events, rows, piece.stack, fits)
