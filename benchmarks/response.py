@@ -13,9 +13,9 @@ import yaml
 from ctapipe.core import run_tool
 from validation import write_table
 
+from ctapipe_dualmirror_muons.response.calibration import Calibration
 from ctapipe_dualmirror_muons.response.findings import find_faults
 from ctapipe_dualmirror_muons.response.shrinkage import Estimate
-from ctapipe_dualmirror_muons.response.telescope import TelescopeResponse
 from ctapipe_dualmirror_muons.simulation.run import Simulation, SimulationSettings
 from ctapipe_dualmirror_muons.tools.calibrate import CalibrateTool
 from ctapipe_dualmirror_muons.visualization.response import plot_maps
@@ -41,11 +41,11 @@ WORN = {
 }
 
 
-def calibrate(settings: dict) -> TelescopeResponse:
+def calibrate(settings: dict) -> Calibration:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "run.muonsim.yaml").write_text(yaml.safe_dump(settings))
         run_tool(tool := CalibrateTool(), ["run.muonsim.yaml", "--quiet"], cwd=folder)
-    return tool.calibration.responses[1]
+    return tool.calibration
 
 
 def score(estimate: Estimate, truth: np.ndarray, used: np.ndarray | slice, form: str) -> str:
@@ -55,14 +55,15 @@ def score(estimate: Estimate, truth: np.ndarray, used: np.ndarray | slice, form:
     return f"{form.format(rms)} ({pull:.2f})"
 
 
-def compare(response: TelescopeResponse, settings: dict) -> dict[str, str]:
+def compare(calibration: Calibration, settings: dict) -> dict[str, str]:
+    response = calibration.responses[1]
     truth = Simulation(SimulationSettings.from_dict(settings)).responses[1]
     ok, (pixels, modules) = response.status == "ok", response.light.efficiency
     flat = truth.pixels / truth.pixels[response.working].mean()
     by_module = np.bincount(response.module, flat) / np.bincount(response.module)
     facets, delays = truth.facets / truth.facets.mean(), truth.delays - truth.delays.mean()
     return {
-        "Rings": str(response.n_rings),
+        "Rings": str(calibration.throughput["n_rings"][0]),
         "Pixels `ok`": f"{ok.mean():.0%}",
         "Pixels": score(pixels, flat, ok, "{:.1%}"),
         "Modules": score(modules, by_module, np.unique(response.module[ok]), "{:.1%}"),
@@ -79,11 +80,11 @@ def main() -> None:
     rows = []
     for n_muons in parser.parse_args().muons:
         settings, start = WORN | {"n_muons": n_muons}, time.process_time()
-        response = calibrate(settings)
-        rows.append(compare(response, settings))
+        calibration = calibrate(settings)
+        rows.append(compare(calibration, settings))
         print(rows[-1], f"in {time.process_time() - start:.0f} s, with the simulation", flush=True)
         if n_muons == PICTURED:
-            plot_maps(response).savefig(DOCS / "figures" / "calibration.png", dpi=90)
+            plot_maps(calibration.responses[1]).savefig(DOCS / "figures" / "calibration.png", dpi=90)
     write_table(DOCS / "calibration.md", "response", rows)
 
 

@@ -50,9 +50,10 @@ def _facets(response: TelescopeResponse) -> list[Finding]:
             "facet",
             int(k),
             f"{name} {k} at x = {centres[k].real:z.2f} m, y = {centres[k].imag:z.2f} m is "
-            f"{'dark' if value[k] < 1 else 'bright'}: {value[k]:.2f} ± {error[k]:.2f} of the mean.",
+            f"dark: {value[k]:.2f} ± {error[k]:.2f} of the mean.",
         )
         for k in _stand_out(response.light.reflectivity, _LIGHT_LIMITS)
+        if value[k] < 1
     ]
 
 

@@ -200,6 +200,6 @@ def _spreads(off: np.ndarray, variance: np.ndarray, usual: float) -> tuple[float
     likelihood = -0.5 * np.sum(off**2 / total + np.log(total), axis=1)
     best = np.argmax(likelihood)
     proven = likelihood[best] - likelihood[0] > _MIN_GAIN
-    # A prior that is flat up to the usual spread, and then falls slowly.
-    weights = np.exp(likelihood - likelihood[best]) * _SPREADS / (1 + _SPREADS**2) ** 2
+    # A prior that is flat in the variance up to the usual spread, and then falls slowly.
+    weights = np.exp(likelihood - likelihood[best]) * _SPREADS**2 / (1 + _SPREADS**2) ** 3
     return spreads[best] if proven else 0.0, np.sqrt(np.average(spreads**2, weights=weights))

@@ -33,7 +33,6 @@ class TelescopeResponse:
     """What one telescope's rings say of its pixels and facets."""
 
     fitter: ImageFitter
-    n_rings: int
     #: Each pixel's module, and its status.
     module: np.ndarray
     status: np.ndarray
@@ -101,7 +100,7 @@ def measure_response(
         light = solve_light(store, module, n_facets, progress)
         times = solve_times(store.hits(), module)
     status = _statuses(light, times, store.faults())
-    return TelescopeResponse(store.fitter, store.n_sound, module, status, light, times)
+    return TelescopeResponse(store.fitter, module, status, light, times)
 
 
 def fit_again(

@@ -97,7 +97,7 @@ def test_faults_are_named_and_masked_and_unlit_pixels_are_marked():
     _, path, calibration = worn()
     texts = [found.text for found in find_faults(calibration.responses[1])]
     expected = ["Facet 8 ", "Module 12 (pixels 768 to 831) is blind", "Module 19 ", "hot: 1200."]
-    assert len(texts) == len(expected)
+    assert len(texts) == len(expected), texts
     assert all(part in text for part, text in zip(expected, texts, strict=True))
     assert "dark" in texts[0] and "late" in texts[2]
     assert path.with_suffix(".pdf").stat().st_size > 10_000
@@ -155,7 +155,7 @@ def test_a_sound_telescope_shows_no_pattern_and_repeats_count_once(tmp_path):
     first, second = (simulation_file(tmp_path, f"run{i}", **settings, seed=i) for i in (1, 2))
     calibration = calibrate(tmp_path / "sound.h5", first, second, first, "--jobs=2")
     for tel_id, response in calibration.responses.items():
-        assert 380 < response.n_rings < 500
+        assert 380 < calibration.telescope_table()["n_rings"][tel_id - 1] < 450
         assert find_faults(response) == []
         assert response.light.efficiency.pixels.value.std() < 0.01
         assert response.light.reflectivity.value.std() < 0.01
