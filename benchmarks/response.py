@@ -84,7 +84,9 @@ def main() -> None:
         rows.append(compare(calibration, settings))
         print(rows[-1], f"in {time.process_time() - start:.0f} s, with the simulation", flush=True)
         if n_muons == PICTURED:
-            plot_maps(calibration.responses[1]).savefig(DOCS / "figures" / "calibration.png", dpi=90)
+            plot_maps(calibration.responses[1]).savefig(
+                DOCS / "figures" / "calibration.png", dpi=90
+            )
     write_table(DOCS / "calibration.md", "response", rows)
 
 

@@ -33,6 +33,9 @@ _MIN_RESPONSE = 0.02
 _MIN_SCATTER = 0.04
 #: Of a pixel that no ring has touched.
 _UNLIT_ERROR = 100.0
+#: The error of a facet's modelled light, as a share of the mean facet's. It is the size of what
+#: remains against traced photons, most of all behind the secondary. More rings do not lessen it.
+_MODEL_ERROR = 0.01
 _FANO_RANGE = (0.5, 10.0)
 
 log = logging.getLogger(__name__)
@@ -128,7 +131,7 @@ def _step(trial: Trial, sums: Sums, module: np.ndarray, usable: np.ndarray) -> t
     working = usable & (value > MIN_TRUSTED * np.median(value))
     pixel_mean, facet_mean = value[working].mean(), reflectivity.value.mean()
     efficiency = PixelEstimate(*(_divided(part, pixel_mean) for part in efficiency))
-    reflectivity = _divided(reflectivity, facet_mean)
+    reflectivity = _with_model_error(_divided(reflectivity, facet_mean), sums.facet_light)
 
     errors, pixel_errors = np.sqrt(np.diag(covariance)), information**-0.5
     moved = np.maximum(efficiency.pixels.value, _MIN_RESPONSE) - trial.efficiency
@@ -159,6 +162,11 @@ def _ratio(squares: np.ndarray, information: np.ndarray) -> float:
 
 def _divided(estimate: Estimate, mean: float) -> Estimate:
     return Estimate(np.maximum(estimate.value, 0) / mean, estimate.error / mean)
+
+
+def _with_model_error(reflectivity: Estimate, light: np.ndarray) -> Estimate:
+    floor = np.minimum(_MODEL_ERROR * light.mean() / (light + 1e-12), USUAL_SPREAD)
+    return Estimate(reflectivity.value, np.hypot(reflectivity.error, floor))
 
 
 def _next_trial(trial: Trial, light: Light, level: float, scales: np.ndarray) -> Trial:

@@ -83,7 +83,7 @@ class TelescopeResponse:
             ("x", centres.real, u.m, "of its centre, along fov_lon"),
             ("y", centres.imag, u.m, "of its centre, along fov_lat"),
             ("reflectivity", value, None, "relative to the mean of the facets"),
-            ("reflectivity_err", error, None, "its standard error"),
+            ("reflectivity_err", error, None, "its standard error, with that of the light model"),
             ("status", status, None, f"'{OK}' or '{TOO_FEW}'"),
         )
 

@@ -57,7 +57,7 @@ def plot_response(calibration: Calibration, tel_id: int) -> Figure:
     findings, (title, *lines) = find_faults(response), calibration.describe(tel_id)
     figure = Figure(figsize=_PAGE, layout="constrained")
     figure.suptitle(literal(title))
-    maps, points, notes = figure.subfigures(3, 1, height_ratios=[4, 2, 2], squeeze=False)[:, 0]
+    maps, points, notes = figure.subfigures(3, 1, height_ratios=[4, 2.6, 1.8], squeeze=False)[:, 0]
     _draw_maps(maps, response, findings)
 
     modules, times, facets = points.subplots(1, 3)

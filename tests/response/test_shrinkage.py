@@ -37,7 +37,7 @@ def test_the_result_is_noisier_neither_than_the_camera_nor_than_the_data(spread,
 def test_errors_are_honest_after_shrinking(error):
     rng, pulls = np.random.default_rng(1), []
     # One camera's pulls share the error of its spread.
-    for _ in range(10):
+    for _ in range(40):
         truth = camera(0.05, 0.05, rng)
         (value, errors), _ = measure(truth, error, rng)
         pulls.append((value - value.mean() - truth + truth.mean()) / errors)
