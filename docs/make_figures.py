@@ -17,7 +17,8 @@ with EventSource(DEMO / "sst.muonsim.yaml") as source:
     for event in source:
         processor(event)
         muon = event.muon.tel[1]
-        if muon.efficiency.is_valid and muon.parameters.containment == 1:
+        whole = muon.parameters.containment == 1 and muon.parameters.completeness > 0.95
+        if muon.efficiency.is_valid and whole:
             plot_event(processor, event, 1).savefig(FIGURES / "ring.png", dpi=70)
             break
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 from ctapipe.core import TelescopeComponent
-from ctapipe.core.traits import CInt, Float, Int, List, TelescopeParameter, TraitError
+from ctapipe.core.traits import CInt, Enum, Float, Int, List, TelescopeParameter, TraitError
 
 from ..errors import ConfigurationError
 from .config_text import check_value
@@ -25,7 +25,8 @@ class PerTelescope(TelescopeParameter):
                 return self._refusal(s)
             except ValueError as error:
                 return ConfigurationError(f"{self.name}: {str(error).removeprefix('line 1: ')}")
-        return super().from_string(s)
+        # ctapipe would first try None, which a choice refuses.
+        return s if isinstance(self._trait, Enum) else super().from_string(s)
 
     def set(self, obj: Any, value: Any) -> None:
         if isinstance(value, ConfigurationError):

@@ -39,9 +39,6 @@ class AppliedCoefficients:
         self._rows: dict[int, dict[float, dict[str, Any]]] = {}
         self._latest: dict[int, dict[str, Any]] = {}
 
-    def __bool__(self) -> bool:
-        return bool(self._rows)
-
     def read(self, reader: EventReader) -> bool:
         """Take the tables of an input's monitoring, or its own. Return whether there are any."""
         last, source = next(reversed(reader.monitoring_sources), None), reader.source

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
-from ctapipe.core import Provenance, Tool, traits
+from ctapipe.core import Tool, traits
 from ctapipe.instrument import SubarrayDescription
 from ctapipe.io import metadata
 from joblib import effective_n_jobs
@@ -13,14 +13,11 @@ from tqdm.auto import tqdm
 
 from ..calibration import (
     ThroughputQuery,
-    read_rings,
-    read_throughput,
     throughput_table,
     with_reference,
 )
 from ..calibration.stated_trigger import read_triggers
 from ..calibration.summary import explain_doubts, explain_unknown_loss
-from ..calibration.table_file import holds_events
 from ..calibration.throughput import MIN_RINGS, check_grouping
 from ..components.containers import DEFAULT_ROW, MODEL_ID, ROW_TYPE
 from ..components.image_fitter import ImageFitter
@@ -38,8 +35,8 @@ from ..response.telescope import fit_again, measure_response
 from ..response.throughput import FittedRows, sample_of
 from ..runs.events import EventReader
 from ..runs.stacks import StackReader
+from .averaging import REPORT_FAILED, THROUGHPUT_SECTION, check_sections, read_reference, try_report
 from .outputs import check_outputs, check_suffix, staged
-from .throughput import REPORT_FAILED
 
 __all__ = ["CalibrateTool", "main"]
 
@@ -126,13 +123,14 @@ class CalibrateTool(Tool):
             raise ConfigurationError(f"There is no file {missing[0]}. Check its name.")
         if self.n_jobs == 0:
             raise ConfigurationError("--jobs is 0. Give a number of threads, or -1 for all cores.")
+        check_sections(self)
         check_grouping(None, None, self.min_rings)
         check_suffix(self.output_path, ".h5", ".hdf5")
         if self.report_path:
             check_suffix(self.report_path, ".pdf")
 
         self.stores: dict[int, RingStore] = {}
-        self.applied = AppliedCoefficients()
+        self.applied, self.has_unknown_origin = AppliedCoefficients(), False
         self.first = reader, processor = self._open(self.paths[0])
         self.subarray, self.simulated = reader.subarray, bool(reader.source.is_simulation)
         inputs = [*self.paths, *reader.input_files(), *processor.intensity_fitter.input_files()]
@@ -141,9 +139,10 @@ class CalibrateTool(Tool):
             filter(None, [self.output_path, self.report_path]),
             filter(None, [*inputs, self.reference_path]),
         )
-        # From the throughput tool's section, so that one config gives both tools one number.
-        self.triggers = read_triggers(self.config.get("ThroughputTool", {}).get("triggers", []))
-        self.reference = self._read_reference()
+        self.triggers = read_triggers(self.config.get(THROUGHPUT_SECTION, {}).get("triggers", []))
+        self.reference = read_reference(
+            self, self.reference_path, self.min_rings, self.progress_bar
+        )
         # A reference of another model must fail now, and not after the work.
         self._throughput({i: _no_ring(processor.image_fitter(i)) for i in processor.tel_ids})
 
@@ -174,9 +173,15 @@ class CalibrateTool(Tool):
         # Nested, so that an interrupted report leaves no file that would block the next attempt.
         with staged(self.output_path, "Muon calibration") as draft:
             write_calibration(self.calibration, draft, parent=self)
-            complete = self.report_path is None or self._write_report()
+            complete = try_report(self, self.report_path, "Calibration report", self._write_report)
         if not self.quiet:
-            print(f"{self.calibration.summary()}\nWrote {self.output_path}")
+            print(self.calibration.summary())
+            if self.has_unknown_origin:
+                print(
+                    "If the images were made with a monitoring file, name it with "
+                    "--monitoring-source, or the new coefficients will lack its own."
+                )
+            print(f"Wrote {self.output_path}")
         if not complete:
             self.exit(REPORT_FAILED)
 
@@ -199,8 +204,9 @@ class CalibrateTool(Tool):
         """Fit one input, and store its rings."""
         self._join(reader, processor)
         stacks = StackReader(reader, processor, peak_times=True)
-        if not self.applied.read(reader) and reader.calibrator is not None:
+        if not self.applied.read(reader):
             stacks.on_event = self.applied.note
+            self.has_unknown_origin |= reader.calibrator is None
         with RunFit(processor, self.n_jobs, self._scratch()) as run:
             run.fit(stacks, bar.update)
             for fitted in run:
@@ -240,30 +246,10 @@ class CalibrateTool(Tool):
         table = throughput_table(sample, min_rings=self.min_rings, triggers=self.triggers)
         return table if self.reference is None else with_reference(table, self.reference)
 
-    def _read_reference(self) -> Table | None:
-        if (path := self.reference_path) is None:
-            return None
-        Provenance().add_input_file(str(path), role="Throughput reference", add_meta=False)
-        if not holds_events(path):
-            return read_throughput(path)
-        sample = read_rings([path], ThroughputQuery(parent=self), progress=self.progress_bar)
-        return throughput_table(sample, min_rings=self.min_rings)
+    def _write_report(self, path: Path) -> None:
+        from ..visualization.response import write_report
 
-    def _write_report(self) -> bool:
-        """Whether it worked. No fault of a picture may cost the calibration."""
-        try:
-            from ..visualization.response import write_report
-
-            with staged(self.report_path, "Calibration report") as draft:
-                write_report(self.calibration, draft)
-        except Exception as error:
-            self.log.debug("The report failed.", exc_info=True)
-            self.log.error(
-                "The report %s was not written (%s: %s). The calibration is not affected.",
-                *(self.report_path, type(error).__name__, error),
-            )
-            return False
-        return True
+        write_report(self.calibration, path)
 
     def _scratch(self) -> Path:
         """Beside the output, because the system's temporary folder is often held in memory."""

@@ -3,14 +3,12 @@
 from pathlib import Path
 
 import astropy.units as u
-from astropy.table import Table
 from ctapipe.core import Provenance, Tool, traits
 from traitlets import CUnicode
 
 from ..calibration import (
     ThroughputQuery,
     read_rings,
-    read_throughput,
     throughput_table,
     with_reference,
     write_throughput,
@@ -24,17 +22,15 @@ from ..calibration.summary import (
     explain_unknown_loss,
     summary,
 )
-from ..calibration.table_file import holds_events, table_format
+from ..calibration.table_file import table_format
 from ..calibration.throughput import MIN_RINGS, check_grouping
 from ..components.config_text import check_config_files
-from ..errors import ConfigurationError, suggest
+from ..errors import ConfigurationError
 from ..optics.schema import to_number
+from .averaging import REPORT_FAILED, check_sections, read_reference, try_report
 from .outputs import check_outputs, check_suffix, staged
 
 __all__ = ["ThroughputTool", "main"]
-
-#: The exit code if the table is written, but not the report.
-REPORT_FAILED = 3
 
 
 class ThroughputTool(Tool):
@@ -100,7 +96,7 @@ class ThroughputTool(Tool):
 
     def setup(self) -> None:
         check_config_files(self.config_files)
-        self._check_sections()
+        check_sections(self)
         self.paths = [*self.input_files, *(Path(name).expanduser() for name in self.extra_args)]
         if not self.paths:
             raise ConfigurationError(f"There is no input. Name files, as in '{self.name} run.h5'.")
@@ -116,7 +112,9 @@ class ThroughputTool(Tool):
         check_grouping(self.duration, self.rings_per_row, self.min_rings)
         self.query = ThroughputQuery(parent=self)
         self.stated_triggers = read_triggers(self.triggers)
-        self.reference = self._read_reference()
+        self.reference = read_reference(
+            self, self.reference_path, self.min_rings, self.progress_bar
+        )
 
     def start(self) -> None:
         self.sample = read_rings(
@@ -148,36 +146,16 @@ class ThroughputTool(Tool):
         # Nested, so that an interrupted report leaves no table that would block the next attempt.
         with staged(self.output_path, "Throughput table") as table_draft:
             write_throughput(self.table, table_draft)
-            complete = self.report_path is None or self._write_report()
+            complete = try_report(self, self.report_path, "Throughput report", self._write_report)
         if not self.quiet:
             print(summary(self.table))
         if not complete:
             self.exit(REPORT_FAILED)
 
-    def _write_report(self) -> bool:
-        """Whether it worked. No fault of a picture may cost the table."""
-        try:
-            from ..visualization.report import write_report
+    def _write_report(self, path: Path) -> None:
+        from ..visualization.report import write_report
 
-            with staged(self.report_path, "Throughput report") as draft:
-                write_report(self.sample, self.table, draft, progress=self.progress_bar)
-        except Exception as error:
-            self.log.debug("The report failed.", exc_info=True)
-            self.log.error(
-                "The report %s was not written (%s: %s). The table is not affected.",
-                *(self.report_path, type(error).__name__, error),
-            )
-            return False
-        return True
-
-    def _check_sections(self) -> None:
-        """ctapipe ignores a section whose name it does not know, and with it the user's cuts."""
-        known = [type(self).__name__, ThroughputQuery.__name__]
-        for name in self.config:
-            if name.lower().startswith("thro") and name not in known:
-                raise ConfigurationError(
-                    f"Nothing reads the section '{name}'. {suggest(name, known)}"
-                )
+        write_report(self.sample, self.table, path, progress=self.progress_bar)
 
     def _duration(self) -> u.Quantity | None:
         if self.interval is None:
@@ -188,15 +166,6 @@ class ThroughputTool(Tool):
             raise ConfigurationError(
                 f"Cannot read the interval '{self.interval}'. Write it as in 30min, 2h or 1d."
             ) from None
-
-    def _read_reference(self) -> Table | None:
-        if (path := self.reference_path) is None:
-            return None
-        Provenance().add_input_file(str(path), role="Throughput reference", add_meta=False)
-        if not holds_events(path):
-            return read_throughput(path)
-        sample = read_rings([path], ThroughputQuery(parent=self), progress=self.progress_bar)
-        return throughput_table(sample, min_rings=self.min_rings)
 
 
 def main() -> None:
