@@ -13,7 +13,7 @@ from .telescope import TelescopeResponse
 #: A part is named if it is off by so many errors, and by so many times the spread of its like.
 _SIGMA, _SPREADS = 5.0, 4.0
 #: But never for less than the first of these, and always for more than the second.
-_LIGHT_LIMITS, _TIME_LIMITS = (0.1, 0.3), (1.0, 3.0)
+_LIGHT_LIMITS, _TIME_LIMITS = (0.2, 0.3), (1.0, 3.0)
 _MAX_LISTED = 8
 
 
