@@ -19,7 +19,7 @@ N_PARAMETERS = 5
 _Z_MAX, _Z_STEPS = 5.0, 32
 _Z = np.linspace(-_Z_MAX, _Z_MAX, int(2 * _Z_MAX * _Z_STEPS) + 1)
 _PDF = np.exp(-(_Z**2) / 2) / np.sqrt(2 * np.pi)
-#: [node, how often the Gaussian is integrated].
+#: [node, n]: the Gaussian, integrated n times.
 _GAUSS = np.column_stack([_PDF, ndtr(_Z), _Z * ndtr(_Z) + _PDF])
 
 

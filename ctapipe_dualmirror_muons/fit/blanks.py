@@ -115,6 +115,7 @@ def _has_sharp_edge(charge: np.ndarray, usable: np.ndarray, least: float, count:
         place = (charge[i] - least) / _EDGE + 1e-3 if usable[i] else -1.0
         n_first += 0 <= place < 1
         n_second += 1 <= place < 2
+    # A tail falls or stays level, up to chance. A peak's flank more than doubles.
     return n_first >= max(_MIN_AT_EDGE, _MIN_EDGE_SHARE * count, 0.6 * n_second)
 
 
@@ -127,6 +128,7 @@ def _has_lone_pixels(neighbours: np.ndarray, charge: np.ndarray, fill: float) ->
         for m in range(neighbours.shape[1]):
             alone &= neighbours[i, m] < 0 or charge[neighbours[i, m]] == fill
         n_lone += alone
+    # A cleaning keeps none, and the darkest sky gives hundreds.
     return n_lone >= 10
 
 
@@ -145,5 +147,6 @@ def _drop_patches(neighbours: np.ndarray, charge: np.ndarray, usable: np.ndarray
                 n_around = 0
                 break
             n_around += j >= 0
+        # Fewer, as in a corner, can all be zero by chance.
         if n_around >= 5:
             drop_with_neighbours(neighbours, i, usable)

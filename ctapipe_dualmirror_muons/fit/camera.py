@@ -12,6 +12,7 @@ _CELLS_PER_PIXEL = 5
 
 
 class Camera(NamedTuple):
+    #: [pixel]: fov_lon and fov_lat in radians, and the solid angle.
     x: np.ndarray
     y: np.ndarray
     area: np.ndarray
@@ -20,7 +21,7 @@ class Camera(NamedTuple):
     square: bool
     #: The unit vector that a flat of the pixels faces.
     facing: complex
-    #: Up to eight for each pixel, padded with -1.
+    #: [pixel, 8]: the indices of its neighbours, padded with -1.
     neighbours: np.ndarray
     #: A raster, centred on the axis, of the camera's outline with its gaps closed.
     outline: np.ndarray

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..compilation import compiled
 from .arithmetic import fast_log
-from .band import half_width
 from .camera import Camera
 from .image import Image
 from .result import MuonFit
@@ -29,7 +28,7 @@ _PEAK_RADIUS, _FIRST_WIDTH = np.deg2rad(0.3), np.deg2rad(0.25)
 
 
 class _Pixels(NamedTuple):
-    """The ring's band, and the lit pixels outside it."""
+    """The ring's band, and the lit pixels outside it. Charges are in p.e."""
 
     #: From the ring's centre, in pixel sizes.
     x: np.ndarray
@@ -38,7 +37,7 @@ class _Pixels(NamedTuple):
     #: q + floor, and at least zero.
     counts: np.ndarray
     #: What the charge has above twice the noise.
-    excess: np.ndarray
+    surplus: np.ndarray
     #: The p.e. that the ring expects.
     ring: np.ndarray
 
@@ -54,23 +53,25 @@ def ring_evidence(camera: Camera, image: Image, fit: MuonFit, fano: float) -> fl
 
 @compiled
 def _gather(camera: Camera, image: Image, fit: MuonFit, fano: float) -> _Pixels:
-    centre, half = fit.ring.centre, half_width(camera, fit.ring)
+    centre, is_fitted = fit.ring.centre, np.zeros(len(camera.x), np.bool_)
+    for i in fit.pixels:
+        is_fitted[i] = True
     most = len(fit.pixels) + len(image.lit)
     x, y, floor = np.empty(most, np.float32), np.empty(most, np.float32), np.empty(most, np.float32)
-    counts, excess, ring = np.empty_like(x), np.empty_like(x), np.empty_like(x)
+    counts, surplus, ring = np.empty_like(x), np.empty_like(x), np.empty_like(x)
     n = 0
     for k in range(most):
         in_band = k < len(fit.pixels)
         i = fit.pixels[k] if in_band else image.lit[k - len(fit.pixels)]
         dx, dy = camera.x[i] - centre.real, camera.y[i] - centre.imag
-        if fit.kept[k] if in_band else abs(np.sqrt(dx * dx + dy * dy) - fit.ring.radius) > half:
+        if fit.kept[k] if in_band else not is_fitted[i]:
             x[n], y[n] = dx / camera.pixel_size, dy / camera.pixel_size
             floor[n] = image.noise[i] ** 2 / fano
             counts[n] = max(image.charge[i] + floor[n], 0.0)
-            excess[n] = max(image.charge[i] - 2 * image.noise[i], 0.0)
+            surplus[n] = max(image.charge[i] - 2 * image.noise[i], 0.0)
             ring[n] = fit.prediction[k] if in_band else 0.0
             n += 1
-    return _Pixels(x[:n], y[:n], floor[:n], counts[:n], excess[:n], ring[:n])
+    return _Pixels(x[:n], y[:n], floor[:n], counts[:n], surplus[:n], ring[:n])
 
 
 @compiled
@@ -102,12 +103,12 @@ def _refine(pixels: _Pixels, shares: np.ndarray) -> np.ndarray:
 
 @compiled
 def _brightest_places(pixels: _Pixels, pixel_size: float) -> np.ndarray:
-    """[clump, pixel]: each clump takes the excess round the brightest place that is left."""
+    """[clump, pixel]: each clump takes the surplus round the brightest place that is left."""
     index, n = np.empty(len(pixels.x), np.int32), 0
     x, y, left = np.empty_like(pixels.x), np.empty_like(pixels.x), np.empty_like(pixels.x)
-    for k, excess in enumerate(pixels.excess):
-        if excess > 0:
-            index[n], x[n], y[n], left[n] = k, pixels.x[k], pixels.y[k], excess
+    for k, surplus in enumerate(pixels.surplus):
+        if surplus > 0:
+            index[n], x[n], y[n], left[n] = k, pixels.x[k], pixels.y[k], surplus
             n += 1
     reach = np.float32((pixel_size / _PEAK_RADIUS) ** 2)
     rate = np.float32(0.5 * (pixel_size / _FIRST_WIDTH) ** 2)

@@ -101,8 +101,10 @@ def _sum_chord(
         end = sector[min(s + _BLOCK, N - 1), line]
         weight = sector[s, line] - end
         if weight > 0:
-            rest = sector[s + 1, line] + sector[s + 2, line] + sector[s + 3, line]
-            centroid = s + 0.5 + min(max((rest - 3 * end) / weight, 0.0), 3.0)
+            rest = np.float32(0)
+            for inside in range(1, _BLOCK):
+                rest += sector[s + inside, line] - end
+            centroid = s + 0.5 + min(max(rest / weight, 0.0), _BLOCK - 1.0)
             point = turn * complex(centroid - N / 2, line - middle)
             r = np.sqrt(point.real**2 + point.imag**2) + 1e-9
             at_r = np.uint32(min(r, 1.0) * (n_radii - 1) + 0.5)

@@ -34,8 +34,7 @@ def ring_excess(camera: Camera, image: Image, fit: MuonFit, fano: float) -> Exce
     model = np.zeros(len(image.charge), np.float32)
     for k, i in enumerate(fit.pixels):
         model[i] = fit.prediction[k] / (1 + fit.width_bias)
-    inner = max(radius - LIGHT_REACH, 0.0)
-    pixels = pixels_between(camera, image, centre, inner, radius + LIGHT_REACH)
+    pixels = pixels_between(camera, image, centre, radius - LIGHT_REACH, radius + LIGHT_REACH)
     zones, expected, noise2 = np.zeros(N_ZONES), 0.0, 0.0
     for i in pixels:
         charge, variance = image.charge[i], image.noise[i] * image.noise[i]

@@ -2,7 +2,7 @@
 
 Each pixel has a score for each fault: the sum of ln(likelihood ratio) of faulty against sound, over
 the images since that sum was last zero (Page's CUSUM). A sound pixel reaches a score s about once
-in exp(s) images, and a fault is found equally soon whenever in the run it begins.
+in exp(s) images, and the sound time before a fault does not delay its finding.
 """
 
 from typing import NamedTuple
@@ -73,7 +73,7 @@ def score_levels(
         # Only the pattern of a given noise is used, so that a wrong scale condemns no pixel.
         to_own = np.float32(1 / scan.noise_ratio[k])
         cx, cy = np.float32(scan.centre[k].real), np.float32(scan.centre[k].imag)
-        inner2 = np.float32((scan.radius[k] - LIGHT_REACH / 2) ** 2)
+        inner2 = np.float32(max(scan.radius[k] - LIGHT_REACH / 2, 0.0) ** 2)
         outer2 = np.float32((scan.radius[k] + LIGHT_REACH / 2) ** 2 if is_ring[k] else 0.0)
         n_alarms = zero
         for i in range(len(image)):

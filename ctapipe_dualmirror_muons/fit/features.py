@@ -15,14 +15,23 @@ _N_SECTORS = 30
 
 
 class Features(NamedTuple):
+    """Charges in p.e., and distances from the ring in radians. Lit pixels are `Image.lit`."""
+
+    #: The share of the circle inside the camera, and that of its sectors above the threshold.
     containment: float
     completeness: float
+    #: The band's share of the lit pixels' `Image.vote`, and their mean squared distance. Both are
+    #: NaN without a lit pixel.
     intensity_ratio: float
     mean_squared_error: float
+    #: The charge in the band, and that of the lit pixels outside it.
     ring_intensity: float
     intensity_outside_ring: float
+    #: The lit pixels in the band.
     n_pixels_in_ring: int
+    #: Of the pixels just outside the band. NaN if there are none.
     mean_intensity_outside_ring: float
+    #: The moments of the band's charge across the ring. NaN if noise makes its variance negative.
     radial_std_dev: float
     skewness: float
     excess_kurtosis: float
@@ -89,7 +98,8 @@ def ring_features(
 
 @compiled
 def no_features() -> Features:
-    return Features(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0, 0.0, 0.0, 0.0, 0.0)
+    nan = np.nan
+    return Features(nan, nan, nan, nan, nan, nan, 0, nan, nan, nan, nan)
 
 
 @compiled

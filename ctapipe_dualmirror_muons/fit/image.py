@@ -45,6 +45,8 @@ def prepare(camera: Camera, raw: np.ndarray, known_noise: np.ndarray, broken: np
     """Where ``known_noise`` is not above zero, the image's own noise stands in."""
     charge, usable = _usable_pixels(raw, broken)
     suppressed = drop_blanks(camera.neighbours, charge, usable)
+    for i in range(0 if suppressed else len(raw)):
+        usable[i] *= np.float32(abs(raw[i]) < np.float32(MAX_CHARGE))
     baseline, own_noise = _clipped_moments(charge, usable)
     noise, mean_known = _pixel_noise(usable, known_noise, own_noise)
 
@@ -70,7 +72,7 @@ def pixels_between(
     camera: Camera, image: Image, centre: complex, inner: float, outer: float
 ) -> np.ndarray:
     """The indices of the usable pixels between two circles."""
-    low, high = np.float32(inner**2), np.float32(outer**2)
+    low, high = np.float32(max(inner, 0.0) ** 2), np.float32(outer**2)
     cx, cy = np.float32(centre.real), np.float32(centre.imag)
     # Two loops, of which the first vectorises.
     inside = np.empty(len(camera.x), np.bool_)
@@ -99,7 +101,7 @@ def _usable_pixels(raw: np.ndarray, broken: np.ndarray) -> tuple[np.ndarray, np.
         usable[i] = usable[i] if abs(raw[i]) < np.float32(MAX_CHARGE) else zero
         charge[i] = raw[i] if usable[i] > zero else zero
         n_usable += usable[i]
-    # So many pixels without a number are a fill, which is judged as one of zeros.
+    # So many pixels without a number are a fill, which `drop_blanks` must see as one of zeros.
     if n_usable < (1 - MAX_DEAD_SHARE) * n_working:
         for i in range(n):
             usable[i] = zero if broken[i] else one

@@ -31,6 +31,7 @@ class Profile(NamedTuple):
     """The band's pixels, summed in each sector with the weights that lose least.
 
     ``charge`` has the mean ``exposure`` × light, and the variance ``fano`` × (mean + ``floor``).
+    The arrays are [sector]: ``exposure`` in radians of ring, and the others in p.e.
     """
 
     charge: np.ndarray
@@ -48,9 +49,10 @@ class Cloud(NamedTuple):
     size: np.ndarray
     #: [sector, cell]: the light table's value, blurred as the camera blurs it.
     light: np.ndarray
-    #: The logarithm of the posterior density.
+    #: [cell], as are those below: the logarithm of the posterior density.
     density: np.ndarray
-    #: The factor from ``light`` to the data, and its squared relative error.
+    #: The factor from ``light`` to the data, in p.e. per radian and metre, and its
+    #: squared relative error.
     scale: np.ndarray
     variance: np.ndarray
 
@@ -180,7 +182,8 @@ def cells_at(
     for j in range(n_sectors):
         look_up(table[j], pupil.along[j] / pupil.cell, pupil.dither[j], x, y, work, sharp[j])
 
-    # An odd number of three-point averages, so that the last one lands in the cloud.
+    # An odd number of three-point averages, so that the last one lands in the cloud. Each adds
+    # at most 0.6 to the variance, which keeps it smooth. The cap bounds the time for a wild ring.
     n_passes = 1 + 2 * int(min(blur, 10.0) / 0.6)
     side = np.float32(min(blur, 10.0) / (2 * n_passes))
     source, target = sharp, cloud.light

@@ -70,8 +70,11 @@ def settle(
         if not np.isfinite(moved):
             return None
         # Step 4 is repeated if it saw an outlier, or a ring that lay elsewhere.
-        if model.converged and n_outliers(band) == 0 and moved < 0.1 * model.ring.radius:
+        stayed = moved < 0.1 * model.ring.radius
+        if stayed and model.converged and n_outliers(band) == 0:
             break
+    if not stayed:
+        return None
     return model, cloud, outward, blur
 
 

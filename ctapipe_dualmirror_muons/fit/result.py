@@ -20,6 +20,8 @@ _N_FITTED = N_PARAMETERS + 2
 _PRIOR_PIXELS = 10.0
 #: The posterior is smoothed over this many mirror radii before its peak is taken as the impact.
 _PEAK_WIDTH = 0.08
+#: Beyond this share, a correction of second order means nothing.
+_MAX_WIDTH_BIAS = 0.5
 
 
 class Goodness(NamedTuple):
@@ -105,24 +107,25 @@ def summarise(
         prediction[k] *= model.seen[SCALE, k]
     goodness = _goodness(model, prediction, fano)
 
-    covariance, excess = invert(model.information), measured_fano / fano
-    ring, ring_err = _mean_ring(model.ring, covariance, excess, shape.shifts, weights, move)
+    covariance, fano_ratio = invert(model.information), measured_fano / fano
+    ring, ring_err = _mean_ring(model.ring, covariance, fano_ratio, shape.shifts, weights, move)
     impact, impact_err = _peak_impact(cloud, weights, _PEAK_WIDTH * pupil.radius)
     # The cells' errors hold for a known ring. Its being fitted adds this.
     from_ring = max(covariance[SCALE, SCALE] - 1 / model.information[SCALE, SCALE], 0.0)
-    scale, scale_err = _mean_scale(cloud, weights, from_ring * excess)
-    bias = _width_bias(model, covariance, fano) * excess
+    scale, scale_err = _mean_scale(cloud, weights, from_ring * fano_ratio)
+    bias = _width_bias(model, covariance, fano) * fano_ratio
 
     errors = abs(ring_err.centre) + ring_err.radius + ring_err.width + abs(impact_err) + scale_err
+    is_sane = np.isfinite(errors + goodness.reduced_chi2) and abs(bias) < _MAX_WIDTH_BIAS
     return MuonFit(
-        converged=model.converged and np.isfinite(errors + bias + goodness.reduced_chi2),
+        converged=model.converged and is_sane,
         ring=ring,
         ring_err=ring_err,
         width_at_limit=ring.width > 0.99 * MAX_WIDTH * ring.radius,
         impact=impact,
         impact_err=impact_err,
         scale=scale / (1 + bias),
-        scale_err=scale_err / abs(1 + bias),
+        scale_err=scale_err / (1 + bias),
         width_bias=bias,
         levels=ring_levels(model, cloud, weights, table, pupil, blur),
         goodness=goodness,
@@ -135,23 +138,23 @@ def summarise(
 @compiled
 def _measured_fano(model: RingModel, fano: float) -> float:
     """The scatter of the bright pixels about the model, so that errors follow the data."""
-    band, excess, n_bright = model.band, 0.0, 0.0
+    band, extra_chi2, n_bright = model.band, 0.0, 0.0
     for k, light in enumerate(model.light):
         if band.kept[k]:
             mean = light * model.seen[SCALE, k]
             variance = band.noise2[k] + fano * mean
             share = fano * mean / variance
-            excess += share * ((band.charge[k] - mean) ** 2 / variance - 1)
+            extra_chi2 += share * ((band.charge[k] - mean) ** 2 / variance - 1)
             n_bright += share * share
     # Each fitted parameter absorbs one pixel's worth of scatter.
-    return fano * min(max(1 + (excess + _N_FITTED) / (n_bright + _PRIOR_PIXELS), 0.5), 10.0)
+    return fano * min(max(1 + (extra_chi2 + _N_FITTED) / (n_bright + _PRIOR_PIXELS), 0.5), 10.0)
 
 
 @compiled
 def _mean_ring(
     ring: Ring,
     covariance: np.ndarray,
-    excess: float,
+    fano_ratio: float,
     shifts: np.ndarray,
     weights: np.ndarray,
     move: bool,
@@ -159,7 +162,7 @@ def _mean_ring(
     """The ring's posterior mean, and its errors: those at a known impact, and the cells' spread."""
     shift, error = np.zeros(N_PARAMETERS), np.empty(N_PARAMETERS)
     for a in range(N_PARAMETERS):
-        variance = covariance[a, a] * excess
+        variance = covariance[a, a] * fano_ratio
         if move and a < len(shifts):
             shift[a] = weighted_mean(shifts[a], weights)
             variance += spread_about(shifts[a], weights, shift[a])

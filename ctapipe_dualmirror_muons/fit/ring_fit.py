@@ -2,7 +2,7 @@
 
 A pixel with mean μ has the variance noise² + Fμ, where F is the Fano factor, 1 + spe_width². The
 fit solves Σ (q − μ) ∂μ / variance = 0. That is linear in the charges, so a wrong F or noise costs
-precision but brings no bias.
+precision but brings no bias, unless it is so low that sound pixels are set aside.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,8 @@ from .search import Ring
 
 #: A pixel this many standard deviations from the model is hot, dead or lit by something else.
 OUTLIER_SIGMA = 4.5
+#: Less, as it is measured from the most that any pixel of the ring can expect.
+_GLARE_SIGMA = 4.0
 #: The widest ring, relative to its radius.
 MAX_WIDTH = 0.25
 _MAX_STEPS = 12
@@ -42,6 +44,7 @@ class RingModel(NamedTuple):
 @compiled
 def rough_fit(band: Band, ring: Ring, n_sectors: int, fano: float, move: bool) -> RingModel:
     """Step 3. The impact is not yet known, so the light round the ring is taken from the data."""
+    # A ring has ten pixels near its brightest. Far above twice their charge, a pixel is hot.
     cap = 2 * nth_largest(band.charge, 10)
     for k in range(len(band.x)):
         band.kept[k] = band.charge[k] < cap + 5 * np.sqrt(band.noise2[k] + fano * cap)
@@ -111,7 +114,10 @@ def _smooth_profile(band: Band, length: np.ndarray, n_sectors: int) -> np.ndarra
 
 @compiled
 def residual(charge: float, mean: float, noise2: float, fano: float) -> float:
-    """A residual in standard deviations that is nearly Gaussian at a few p.e. too."""
+    """A residual in standard deviations that is nearly Gaussian at a few p.e. too.
+
+    A third of the charge in the variance takes the skewness out of counts.
+    """
     return (charge - mean) / np.sqrt(noise2 + fano * (2 * mean + max(charge, 0.0)) / 3)
 
 
@@ -121,7 +127,7 @@ def _set_aside_glare(band: Band, profile: np.ndarray, fano: float) -> None:
     brightest = max(largest(profile), 0.0)
     for k in range(len(band.x)):
         ceiling = brightest * np.sqrt(2 * band.area[k])
-        band.kept[k] = residual(band.charge[k], ceiling, band.noise2[k], fano) < 4
+        band.kept[k] = residual(band.charge[k], ceiling, band.noise2[k], fano) < _GLARE_SIGMA
 
 
 @compiled
@@ -162,7 +168,8 @@ def _newton_step(
                 total += seen[a, k] * seen[b, k] * weight[k]
             information[a, b] = information[b, a] = total
     # A flat prior on the width, seen in ln(width): it keeps a ring that is much narrower than a
-    # pixel from collapsing.
+    # pixel from collapsing. The prior has no curvature: the added information only damps the steps
+    # of such a ring, and bounds its error at a factor of two.
     score[WIDTH] += 1
     information[WIDTH, WIDTH] += 2
     if not move:

@@ -28,6 +28,8 @@ _MIN_REST, _N_PLACE, _N_SECTORS = 6.0, 5, 24
 
 
 class Ring(NamedTuple):
+    """On the sky, in radians. ``width`` is the Gaussian's σ, without the pixel's size."""
+
     centre: complex
     radius: float
     width: float
@@ -68,6 +70,7 @@ def find_ring(
             near += vote[k]
             spread += vote[k] * (distance - radius) ** 2
             direction += complex(dx, dy) * (vote[k] / distance)
+    # The lit pixels are the crest alone, and a fit that starts too narrow cannot find its way out.
     variance = max(spread / near - camera.pixel_size**2 / 12, (0.03 * radius) ** 2)
     one_sidedness = abs(direction) / near
     if (

@@ -29,6 +29,8 @@ def drop_undershoots(neighbours: np.ndarray, charge: np.ndarray, noise: np.ndarr
 def drop_star(camera: Camera, charge: np.ndarray, noise: np.ndarray, lit: np.ndarray) -> int:
     """Mark the brightest spot unusable if nothing near it is as bright, as a ring would be.
 
+    The spot is the pixels above half the peak, within two of a star's radii. The peak must be twice
+    the brightest pixel from one to three radii away, and three of its standard deviations more.
     Returns how many lit pixels remain, at the start of ``lit``.
     """
     if len(lit) == 0:

@@ -116,6 +116,13 @@ def test_a_quiet_camera_is_not_taken_for_a_reduced_one(camera):
     assert table[EFFICIENCY][table[VALID]].mean() == approx(0.4, rel=0.025)
 
 
+def test_missing_pixels_are_never_taken_for_dark_ones():
+    subarray, images, _ = rings(n_muons=40)
+    missing = np.arange(images.shape[1]) // 8 % 5 < 3
+    table = fit(subarray, np.where(missing, np.nan, np.rint(images)))
+    assert np.all(table[EFFICIENCY][table[VALID]] > 0.25)
+
+
 def test_the_flags_of_a_reduction_count_even_if_the_image_hides_it():
     subarray, images, _ = rings()
     pixels, processor = subarray.tel[1].camera.geometry, processor_for(subarray)
