@@ -166,7 +166,7 @@ def _facet_rasters(
         in_circle(start / radius, step / radius)
         for radius in (primary.radius, max(primary.hole_radius, 1e-9))
     )
-    for facet in [in_polygon(start, step, outline) for outline in outlines] or [disc]:
+    for facet in [in_polygon(start, step, list(outline)) for outline in outlines] or [disc]:
         yield _cell_shares(overlap(facet, disc)) - _cell_shares(overlap(facet, hole))
 
 

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from astropy.table import Table
@@ -130,9 +131,9 @@ class Calibration:
             )
         return doubts
 
-    def _row(self, tel_id: int) -> dict:
+    def _row(self, tel_id: int) -> dict[str, Any]:
         lit_mean = self.responses[tel_id].light.lit_mean
-        row = {"tel_id": tel_id, "n_rings": 0, "status": TOO_FEW}
+        row: dict[str, Any] = {"tel_id": tel_id, "n_rings": 0, "status": TOO_FEW}
         row |= dict.fromkeys(_FROM_THROUGHPUT, np.nan)
         for own in self.throughput[self.throughput["tel_id"] == tel_id]:
             row |= {name: own[name] for name in row if name in own.colnames}

@@ -89,7 +89,7 @@ class _Light(NamedTuple):
     mean: np.ndarray
     #: Each cell's probability times its impact's weight, and the sum of these.
     counted: np.ndarray
-    count: float
+    total: float
     #: [cell, sector]: the relative difference from that mean.
     change: np.ndarray
     #: The scale's squared relative error within a cell.
@@ -109,7 +109,8 @@ class _Pixels(NamedTuple):
 
 def empty_sums(n_pixels: int, n_modules: int, n_facets: int) -> Sums:
     n = n_modules + n_facets
-    return Sums(*map(np.zeros, (n_pixels, n_pixels, n_pixels, n, (n, n), n, n_facets)))
+    shapes = [(n_pixels,)] * 3 + [(n,), (n, n), (n,), (n_facets,)]
+    return Sums(*(np.zeros(shape) for shape in shapes))
 
 
 @compiled
@@ -189,11 +190,11 @@ def _tie_scale(cloud: Cloud, trial: Trial, radius: float) -> tuple[_Light, float
 @compiled
 def _light(cloud: Cloud, scale: np.ndarray, variance: np.ndarray, radius: float) -> _Light:
     table, weights, (n_sectors, n) = cloud.light, posterior(cloud), cloud.light.shape
-    counted, count = np.empty(n), 0.0
+    counted, total = np.empty(n), 0.0
     for m in range(n):
         inward = (_NONE - np.hypot(cloud.x[m], cloud.y[m]) / radius) / (_NONE - _FULL)
         counted[m] = weights[m] * min(max(inward, 0.0), 1.0)
-        count += counted[m]
+        total += counted[m]
     cells, mean, change = np.empty((n_sectors, n)), np.empty(n_sectors), np.empty((n, n_sectors))
     for j in range(n_sectors):
         before, here, after = table[j - 1], table[j], table[(j + 1) % n_sectors]
@@ -203,7 +204,7 @@ def _light(cloud: Cloud, scale: np.ndarray, variance: np.ndarray, radius: float)
         mean[j] = weighted_mean(cells[j], weights) + 1e-30
         for m in range(n):
             change[m, j] = cells[j, m] / mean[j] - 1
-    return _Light(cells, weights, mean, counted, count, change, weighted_mean(variance, weights))
+    return _Light(cells, weights, mean, counted, total, change, weighted_mean(variance, weights))
 
 
 @compiled
@@ -262,7 +263,7 @@ def _add_pixels(
         left = 1 - absorbed if trial.efficiency[pixel] > MIN_TRUSTED else 1.0
         sums.pixel_score[pixel] += pixels.score[k]
         sums.pixel_squares[pixel] += pixels.score[k] ** 2
-        sums.pixel_information[pixel] += light.count * left * pixels.weight[k] * pixels.unit[k] ** 2
+        sums.pixel_information[pixel] += light.total * left * pixels.weight[k] * pixels.unit[k] ** 2
 
 
 @compiled
@@ -286,7 +287,7 @@ def _add_blocks(
         for f in range(n_facets):
             share = by_facet[_LIGHT, int(band.sector[k]), f]
             slopes[k, f] = pixels.mean[k] * share / trial.reflectivity[f]
-            sums.facet_light[f] += light.count * slopes[k, f]
+            sums.facet_light[f] += light.total * slopes[k, f]
     for j in range(len(light.mean)):
         for f in range(n_facets):
             score[f] += by_facet[_SCORE, j, f] / trial.reflectivity[f]
@@ -296,7 +297,7 @@ def _add_blocks(
         sums.block_score[block] += score[a]
         sums.block_squares[block] += score[a] ** 2
         for b in range(len(blocks)):
-            sums.block_information[block, blocks[b]] += light.count * information[a, b]
+            sums.block_information[block, blocks[b]] += light.total * information[a, b]
 
 
 @compiled

@@ -137,7 +137,8 @@ class RingStore:
         if self._waiting:
             events, frames, starts, sound = zip(*self._waiting, strict=True)
             names = ("images", "noise", "broken")
-            joined = Frames(*(np.concatenate([getattr(f, n) for f in frames]) for n in names))
+            images, noise, broken = (np.concatenate([getattr(f, n) for f in frames]) for n in names)
+            joined = Frames(images, noise, broken)
             batch = Batch(np.concatenate(events), joined, *map(np.concatenate, (starts, sound)))
             self._file.seek(0, SEEK_END)
             pickle.dump(batch, self._file, pickle.HIGHEST_PROTOCOL)
