@@ -35,9 +35,6 @@ def write_calibration(calibration: Calibration, path: Path, parent: Any = None) 
         attributes = file.get_node(ROOT)._v_attrs
         attributes[FORMAT_ATTRIBUTE], attributes["version"] = FORMAT_VERSION, __version__
         attributes["throughput"] = json.dumps(calibration.throughput.meta, default=str)
-        # ctapipe takes monitoring files together only if all or none have this group.
-        if calibration.simulated:
-            file.create_group("/", "simulation")
         metadata.write_to_hdf5(_reference(calibration.simulated, parent).to_dict(), file)
 
 
@@ -55,6 +52,10 @@ def _write_subarray(subarray: SubarrayDescription, file: tables.File) -> None:
 
 
 def _reference(simulated: bool, parent: Any) -> metadata.Reference:
+    """ctapipe takes monitoring files together only if all or none are of simulations.
+
+    The category alone marks ours: ctapipe 0.28 goes by a group, and then cannot read coefficients.
+    """
     activity = Provenance().current_activity
     return metadata.Reference(
         contact=metadata.Contact(parent=parent),

@@ -178,7 +178,6 @@ def test_too_few_rings_change_nothing_and_say_so(tmp_path, n_muons):
 def test_as_observed_data_the_coefficients_hold_at_any_time(tmp_path):
     with tables.open_file(shutil.copy(worn()[1], tmp_path / "observed.h5"), "a") as file:
         assert file.get_node_attr("/dualmirror", "format") == 1
-        file.remove_node("/simulation")
         file.root._v_attrs["CTA PRODUCT DATA CATEGORY"] = "Other"
     subarray = SubarrayDescription.from_hdf(worn()[0])
     source = HDF5MonitoringSource(subarray, input_files=[tmp_path / "observed.h5"])
