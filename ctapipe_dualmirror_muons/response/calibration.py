@@ -97,7 +97,7 @@ class Calibration:
         by_doubt: dict[str, list[int]] = {}
         for tel_id in self.responses:
             for doubt in self.doubts_of(tel_id):
-                by_doubt.setdefault(doubt, []).append(tel_id)
+                by_doubt.setdefault(doubt, []).append(int(tel_id))
         return [f"Telescopes {tel_ids}: {doubt}" for doubt, tel_ids in by_doubt.items()]
 
     def doubts_of(self, tel_id: int) -> list[str]:
