@@ -25,6 +25,8 @@ _MAX_POINTS = 1024
 _NEGLIGIBLE = 10.0
 #: A cell with more than this share of the weight is split.
 _MAX_SHARE = 0.04
+#: One with less than this is left out of the cloud: together they hold about a thousandth.
+_MIN_SHARE = 1e-4
 
 
 class Profile(NamedTuple):
@@ -95,7 +97,7 @@ def search_impact(table: np.ndarray, pupil: Pupil, profile: Profile, blur: float
 
     # Each level's cells, and the indices of those that are neither split nor dropped.
     levels, leaves = [], []
-    n_leaves, best, leaf_weight = 0, -1e20, 0.0
+    best, leaf_weight = -1e20, 0.0
     for level in range(_MAX_LEVELS):
         new = cells_at(table, pupil, blur, x[:n_waiting], y[:n_waiting], size)
         weigh(new, profile)
@@ -122,11 +124,25 @@ def search_impact(table: np.ndarray, pupil: Pupil, profile: Profile, blur: float
                 n_kept += 1
         levels.append(new)
         leaves.append(kept[:n_kept])
-        n_leaves, size = n_leaves + n_kept, size / 2
+        size /= 2
         if n_waiting == 0:
             break
 
-    cloud, first = _empty_cloud(len(table), n_leaves), np.int64(0)
+    return _gather(levels, leaves, best + np.log(_MIN_SHARE * leaf_weight))
+
+
+@compiled
+def _gather(levels: list[Cloud], leaves: list[np.ndarray], least: float) -> Cloud:
+    """One cloud of all levels' leaves whose ln(density × area) is above ``least``."""
+    n_cells = 0
+    for level in range(len(levels)):
+        cells, kept, n_kept = levels[level], leaves[level], 0
+        limit = least - 2 * np.log(cells.size[0])
+        for k in kept:
+            kept[n_kept] = k
+            n_kept += cells.density[k] > limit
+        leaves[level], n_cells = kept[:n_kept], n_cells + n_kept
+    cloud, first = _empty_cloud(len(levels[0].light), n_cells), np.int64(0)
     for level in range(len(levels)):
         _copy_cells(levels[level], leaves[level], cloud, first)
         first += len(leaves[level])

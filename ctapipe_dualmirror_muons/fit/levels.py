@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compilation import compiled
-from .arithmetic import largest, spread_about, weighted_mean
+from .arithmetic import fast_log, largest, spread_about, weighted_mean
 from .band import SCALE
 from .impact import Cloud, cells_at
 from .pupil import Pupil
@@ -78,12 +78,14 @@ def _log_light(light: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.n
     more chances. The ring search and the cuts go by the second.
     """
     n_sectors, n = light.shape
-    peaks, totals = np.zeros(n), np.zeros(n)
+    peaks, totals = np.zeros(n, np.float32), np.zeros(n, np.float32)
     for j in range(n_sectors):
+        length, row = lengths[j], light[j]
         for k in range(n):
-            square = light[j, k] * light[j, k]
-            peaks[k] += lengths[j] * square * square
-            totals[k] += lengths[j] * light[j, k]
+            square = row[k] * row[k]
+            peaks[k] += length * square * square
+            totals[k] += length * row[k]
     for k in range(n):
-        peaks[k], totals[k] = 0.25 * np.log(peaks[k] + 1e-12), np.log(totals[k] + 1e-6)
+        peaks[k] = np.float32(0.25) * fast_log(peaks[k] + np.float32(1e-12))
+        totals[k] = fast_log(totals[k] + np.float32(1e-6))
     return peaks, totals

@@ -45,7 +45,8 @@ EDGE = np.dtype(
 class Struts(NamedTuple):
     """The struts' shadows in the incoming or in the reflected light."""
 
-    #: [piece, slope in x, slope in y, end, vector]: see `light.struts`.
+    #: [piece, slope in x, slope in y, end, vector]: see `light.struts`. A vector
+    #: is its `CENTRE`, `FIRST` or `SECOND`, in metres.
     ends: np.ndarray
     #: Light is lost to them if it is emitted above this height.
     lost_above: float
@@ -79,7 +80,7 @@ class Pupil(NamedTuple):
     struts: tuple[Struts, Struts]
     #: [slope]: the geometry's transmission, at the slopes of `edges`.
     transmission: np.ndarray
-    #: See `aberration_map`.
+    #: [field angle, mirror radius, cosine, along or across the field], in rad: `aberration_map`.
     aberration: np.ndarray
 
 
