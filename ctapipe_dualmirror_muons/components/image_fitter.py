@@ -116,11 +116,10 @@ class ImageFitter:
         """Find and fit each image's ring, without cuts or the ``faulty`` pixels. Thread-safe."""
         if n_faulty := int(np.count_nonzero(faulty)):
             frames = frames._replace(broken=frames.broken | faulty)
-        scan = self.model.scan(frames, self.radii)
+        scan, measurements = self.model.measure(frames, self.radii, self.completeness_threshold)
         fits = Fits(self.model, frames, scan, {}, np.full(len(scan.status), np.nan), n_faulty)
-        chosen = np.flatnonzero(scan.status == MuonStatus.VALID.value)
-        measurements = self.model.fit(frames, scan, chosen, self.completeness_threshold)
-        for k, measurement in zip(chosen.tolist(), measurements, strict=True):
+        for measurement in measurements:
+            k = measurement.k
             fits.evidence[k] = measurement.evidence
             if not measurement.fit.converged:
                 scan.status[k] = MuonStatus.NOT_CONVERGED
@@ -155,13 +154,13 @@ class ImageFitter:
         """Apply the cuts, and warn of flawed input. The cuts count, so this is for one thread."""
         for row, _ in fits.rings.values():
             self.query.select(row, self.model.pupil.radius)
-        if MuonStatus.ZERO_SUPPRESSED in fits.scan.status:
+        if MuonStatus.ZERO_SUPPRESSED.value in fits.scan.status.tolist():
             self.warn(
                 "Some images are cleaned or zero-suppressed, which would bias the efficiency. "
                 "Their rings have the status ZERO_SUPPRESSED. Keep all pixels of muon events."
             )
         ratios = fits.scan.noise_ratio
-        if (ratios > _NOISE_TOLERANCE).any():
+        if np.count_nonzero(ratios > _NOISE_TOLERANCE):
             self._warn_of_noise("above")
         # Light raises an image's own noise, so a low ratio counts only beside a fitted ring.
         if any(ratios[k] < 1 / _NOISE_TOLERANCE for k in fits.rings):

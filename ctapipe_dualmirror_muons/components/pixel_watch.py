@@ -32,7 +32,8 @@ class PixelWatch:
     def observe(self, fits: "Fits") -> None:
         camera, scan, images = self._model.camera, fits.scan, fits.frames.images
         is_ring = np.zeros(len(fits), bool)
-        is_ring[list(fits.rings)] = True
+        for k in fits.rings:
+            is_ring[k] = True
         is_new = faults.score_levels(camera, fits.frames, scan, is_ring, self._scores)
         for k, (row, fit) in fits.rings.items():
             # Not the valid rings alone, as a blind module makes those that cross it fail the cuts.

@@ -20,10 +20,10 @@ from ..fit.pipeline import (
     Frames,
     Measurement,
     Scan,
+    Task,
     empty_scan,
-    fit_rings,
+    measure_images,
     prepare_frame,
-    scan_images,
 )
 from ..fit.pupil import make_pupil, with_reflectivities
 from ..fit.status import MuonStatus
@@ -115,28 +115,35 @@ class TelescopeModel:
     def prepare(self, frames: Frames, k: int = 0) -> Image:
         return prepare_frame(self.camera, frames, k)
 
-    def scan(self, frames: Frames, radii: tuple[float, float]) -> Scan:
-        """Search each image for a ring. ``radii`` is a range in radians."""
-        scan = empty_scan(len(frames.images))
-        scan_images(self.camera, frames, *radii, scan)
-        return scan
+    def measure(
+        self, frames: Frames, radii: tuple[float, float], threshold: float
+    ) -> tuple[Scan, list[Measurement]]:
+        """Search each image, and fit the rings. ``radii`` is a range in radians."""
+        n, is_exact = len(frames.images), self.settings.light_model == "exact"
+        scan, task = empty_scan(n), Task(True, *radii, is_exact, float(threshold))
+        fitted = self._run(frames, np.arange(n), _EXACT, task, scan)
+        if not is_exact:
+            found = np.flatnonzero(scan.status == MuonStatus.VALID.value)
+            fitted = [self._fit_circle(frames, scan, k, task.completeness_threshold) for k in found]
+        return scan, fitted
 
-    def fit(
-        self, frames: Frames, scan: Scan, chosen: np.ndarray, threshold: float
+    def _fit_circle(self, frames: Frames, scan: Scan, k: int, threshold: float) -> Measurement:
+        table = _EXACT
+        if self.settings.light_model != "exact":
+            # These models are not compiled, so their table is made between search and fit.
+            length = partial(MODELS[self.settings.light_model], self.geometry)
+            circle = scan.centre[k], scan.radius[k]
+            table = model_table(length, self.geometry.primary, self.pupil, *circle)
+        return self._run(
+            frames, np.array([k]), table, Task(False, 0.0, 0.0, True, threshold), scan
+        )[0]
+
+    def _run(
+        self, frames: Frames, chosen: np.ndarray, table: np.ndarray, task: Task, scan: Scan
     ) -> list[Measurement]:
-        """Fit the ``chosen`` images, starting from the scan's circles."""
-
-        def with_table(indices: np.ndarray, table: np.ndarray) -> list[Measurement]:
-            return fit_rings(
-                self.camera, self.pupil, frames, scan, indices, table, self.options, threshold
-            )
-
-        if self.settings.light_model == "exact":
-            return with_table(chosen, _EXACT) if len(chosen) else []
-        # The other models are not compiled, so their table is made here for each ring.
-        length = partial(MODELS[self.settings.light_model], self.geometry)
-        table = partial(model_table, length, self.geometry.primary, self.pupil)
-        return [with_table(np.array([k]), table(scan.centre[k], scan.radius[k]))[0] for k in chosen]
+        return measure_images(
+            self.camera, self.pupil, frames, chosen, table, task, self.options, scan
+        )
 
     def fit_from(self, frames: Frames, centre: complex, radius: float) -> Row:
         """Fit one image from a ring in degrees of the subarray's TelescopeFrame."""
@@ -144,7 +151,7 @@ class TelescopeModel:
             return self.rejected(MuonStatus.ZERO_SUPPRESSED)
         scan, radius = empty_scan(1), radius / self.to_frame
         scan.centre[0], scan.radius[0], scan.width[0] = centre / self.to_frame, radius, radius / 20
-        (measurement,) = self.fit(frames, scan, np.array([0]), 0.0)
+        measurement = self._fit_circle(frames, scan, 0, 0.0)
         if measurement.fit.goodness.significance < _MIN_SIGNIFICANCE:
             return self.rejected(MuonStatus.NO_LIGHT)
         return self.row(measurement) | {BASELINE: float(scan.baseline[0])}

@@ -15,6 +15,7 @@ from .camera import drop_with_neighbours
 MAX_DEAD_SHARE = 0.5
 #: A value other than zero is a fill if this share of the pixels has it.
 _MIN_FILL_SHARE = 0.25
+_N_PROBES = 32
 #: Of the pixels that are not zero. Noise makes half of them negative.
 _MIN_NEGATIVE_SHARE = 0.05
 #: If so many of the other pixels lie one step from the fill, the rounding is as coarse as noise.
@@ -73,15 +74,28 @@ def _commonest(
     charge: np.ndarray, usable: np.ndarray, n_usable: float
 ) -> tuple[np.float32, np.float32]:
     """The fill and its number of pixels: zero, unless a few probes meet a far commoner value."""
-    zero, n_probes = np.float32(0), 8
-    fill = n_filled = zero
-    for probe in range(n_probes):
-        value, count = charge[probe * len(charge) // n_probes] if probe else zero, zero
-        for i in range(len(charge)):
-            count += usable[i] * np.float32(charge[i] == value)
-        if probe == 0 or (count > n_filled and count > _MIN_FILL_SHARE * n_usable):
-            fill, n_filled = value, count
+    zero, stride = np.float32(0), max(len(charge) // _N_PROBES, 1)
+    fill, n_filled = zero, _count(charge, usable, zero)
+    # The value that most probes share. A fill meets several, and noise hardly two.
+    candidate, most = zero, _N_PROBES // 8
+    for i in range(0, len(charge), stride):
+        n_equal = 0
+        for j in range(i, len(charge) if usable[i] else 0, stride):
+            n_equal += charge[j] == charge[i]
+        candidate, most = (charge[i], n_equal) if n_equal > most else (candidate, most)
+    if candidate != zero:
+        count = _count(charge, usable, candidate)
+        if count > n_filled and count > _MIN_FILL_SHARE * n_usable:
+            fill, n_filled = candidate, count
     return fill, n_filled
+
+
+@compiled
+def _count(charge: np.ndarray, usable: np.ndarray, value: np.float32) -> np.float32:
+    count = np.float32(0)
+    for i in range(len(charge)):
+        count += usable[i] * np.float32(charge[i] == value)
+    return count
 
 
 @compiled

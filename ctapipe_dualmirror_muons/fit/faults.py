@@ -26,6 +26,8 @@ _LOW_LEVEL, _IS_LOW, _NOT_LOW = -2.0, np.log(0.22 / 0.04), np.log(0.78 / 0.96)
 _ALARM = 35.0
 #: A blind pixel has this share of its response.
 _BLIND_RESPONSE = 0.1
+#: In p.e. Most of a band expects less, and says nothing.
+_MIN_EXPECTED = 0.3
 #: One ring adds at most this, as its fit can be wrong.
 _MAX_FROM_RING = 4.0
 #: Rings are rare, so a suspect pixel's neighbours count too: modules fail together.
@@ -122,13 +124,15 @@ def score_response(
     blind, floor = scores.of[BLIND], max(noise, MIN_NOISE) ** 2 / fano
     for k, i in enumerate(pixels):
         sound, faulty = prediction[k], _BLIND_RESPONSE * prediction[k]
+        if sound < _MIN_EXPECTED:
+            continue
         counts = max(image[i] - baseline + floor, 0.0)
         evidence = (counts * np.log((faulty + floor) / (sound + floor)) + sound - faulty) / fano
         blind[i] = max(blind[i] + min(evidence, _MAX_FROM_RING), 0.0)
         scores.always_blind[i] += min(evidence, _MAX_FROM_RING)
-    n_known = 0
-    for verdict in scores.verdict:
-        n_known += verdict == BLIND
+    n_known, verdicts = 0, scores.verdict
+    for i in range(len(verdicts)):
+        n_known += verdicts[i] == BLIND
     alarm = _FURTHER_ALARM if n_known >= _N_KNOWN else _FIRST_ALARM
     for i in pixels:
         if blind[i] > _SUSPECT and scores.verdict[i] == SOUND:

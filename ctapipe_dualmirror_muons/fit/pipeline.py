@@ -1,4 +1,4 @@
-"""Whole stacks of images in two compiled calls, so that threads seldom wait for the GIL."""
+"""Whole stacks of images in one compiled call, so that threads seldom wait for the GIL."""
 
 from typing import NamedTuple
 
@@ -30,6 +30,18 @@ class Frames(NamedTuple):
     reduced: bool = False
 
 
+class Task(NamedTuple):
+    """What to do with each image."""
+
+    #: The range of radii to search. Without ``search``, the scan's circles are fitted as they are.
+    search: bool
+    min_radius: float
+    max_radius: float
+    fit: bool
+    #: See `ring_features`.
+    completeness_threshold: float
+
+
 class Scan(NamedTuple):
     """What steps 1 and 2 found in each image."""
 
@@ -50,6 +62,8 @@ class Scan(NamedTuple):
 class Measurement(NamedTuple):
     """One image's ring. The rest is meaningless unless ``fit`` has converged."""
 
+    #: The image's place in its stack.
+    k: int
     fit: MuonFit
     #: See `ring_evidence`.
     evidence: float
@@ -59,7 +73,7 @@ class Measurement(NamedTuple):
 
 def empty_scan(n: int) -> Scan:
     types = {"status": np.int64, "centre": complex, "reduced": bool}
-    return Scan(*(np.empty(n, types.get(name, float)) for name in Scan._fields))
+    return Scan(*[np.zeros(n, types.get(name, float)) for name in Scan._fields])
 
 
 @compiled
@@ -69,36 +83,27 @@ def prepare_frame(camera: Camera, frames: Frames, k: int) -> Image:
 
 
 @compiled
-def scan_images(
-    camera: Camera, frames: Frames, min_radius: float, max_radius: float, scan: Scan
-) -> None:
-    """Steps 1 and 2, which are all that most images cost. The results go to ``scan``."""
-    for k in range(len(frames.images)):
-        image = prepare_frame(camera, frames, k)
-        status, ring = find_ring(camera, image, min_radius, max_radius)
-        if status == MuonStatus.VALID and (frames.reduced or is_reduced(camera, image)):
-            status = MuonStatus.ZERO_SUPPRESSED
-        scan.status[k], scan.baseline[k] = status.value, image.baseline
-        scan.reduced[k] = frames.reduced or image.suppressed
-        scan.own_noise[k], scan.noise_ratio[k] = image.own_noise, image.noise_ratio
-        scan.centre[k], scan.radius[k], scan.width[k] = ring
-
-
-@compiled
-def fit_rings(
+def measure_images(
     camera: Camera,
     pupil: Pupil,
     frames: Frames,
-    scan: Scan,
     chosen: np.ndarray,
     table: np.ndarray,
+    task: Task,
     options: FitOptions,
-    completeness_threshold: float,
+    scan: Scan,
 ) -> list[Measurement]:
-    """Steps 3 to 7 for the ``chosen`` images. An empty ``table`` stands for the exact model's."""
+    """Run the steps on the ``chosen`` images, fill in ``scan``, and return the fitted rings.
+
+    An empty ``table`` stands for the exact model's.
+    """
     results = []
     for k in chosen:
         image = prepare_frame(camera, frames, k)
+        if task.search:
+            _search(camera, image, frames.reduced, task, scan, k)
+        if not task.fit or scan.status[k] != MuonStatus.VALID.value:
+            continue
         ring = Ring(scan.centre[k], scan.radius[k], scan.width[k])
         scan.baseline[k] = subtract_baseline(camera, image, ring, options.fano)
         light = table if len(table) else exact_table(pupil, ring.centre, ring.radius)
@@ -106,7 +111,20 @@ def fit_rings(
         evidence, features, excess = np.nan, no_features(), no_excess()
         if fit.converged:
             evidence = ring_evidence(camera, image, fit, options.fano)
-            features = ring_features(camera, image, fit.ring, fit.pixels, completeness_threshold)
+            threshold = task.completeness_threshold
+            features = ring_features(camera, image, fit.ring, fit.pixels, threshold)
             excess = ring_excess(camera, image, fit, options.fano)
-        results.append(Measurement(fit, evidence, features, excess))
+        results.append(Measurement(k, fit, evidence, features, excess))
     return results
+
+
+@compiled
+def _search(camera: Camera, image: Image, flagged: bool, task: Task, scan: Scan, k: int) -> None:
+    """Step 2, which is all that most images cost. ``flagged`` is `Frames.reduced`."""
+    status, ring = find_ring(camera, image, task.min_radius, task.max_radius)
+    if status == MuonStatus.VALID and (flagged or is_reduced(camera, image)):
+        status = MuonStatus.ZERO_SUPPRESSED
+    scan.status[k], scan.baseline[k] = status.value, image.baseline
+    scan.reduced[k] = flagged or image.suppressed
+    scan.own_noise[k], scan.noise_ratio[k] = image.own_noise, image.noise_ratio
+    scan.centre[k], scan.radius[k], scan.width[k] = ring

@@ -113,7 +113,7 @@ def _is_noisier(image: Image, around: np.ndarray) -> bool:
     n_dips = sum_dips = zero = np.float32(0)
     for i in range(len(charge)):
         n_dips += np.float32(charge[i] < zero)
-        sum_dips -= min(charge[i], zero) / (noise[i] + np.float32(1e-9))
+        sum_dips += (abs(charge[i]) - charge[i]) / (noise[i] + noise[i] + np.float32(1e-9))
     usual = max(float(sum_dips) / max(float(n_dips), 1.0), 0.1)
     n_near = excess = 0.0
     for i in around:
