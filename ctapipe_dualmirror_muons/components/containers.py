@@ -92,20 +92,17 @@ DEFAULT_ROW: Row = {
 ROW_TYPE = np.dtype([(name, type(value)) for name, value in DEFAULT_ROW.items()])
 
 
-def _like(default: Any, value: Any) -> Any:
-    """The value with the default's unit. A Quantity is faster to copy than to make."""
-    if not isinstance(default, u.Quantity):
-        return value
-    quantity = default.copy()
-    np.ndarray.fill(quantity, value)
-    return quantity
-
-
 def _fill(container: type[Container], row: Row) -> Any:
     values = {}
     for column, (name, default) in _PARTS[container].items():
-        if column in row:
-            values[name] = _like(default, row[column])
+        if column not in row:
+            continue
+        if type(default) is u.Quantity:
+            # A Quantity is faster to copy than to make.
+            values[name] = quantity = default.copy()
+            np.ndarray.fill(quantity, row[column])
+        else:
+            values[name] = row[column]
     return container(**values)
 
 

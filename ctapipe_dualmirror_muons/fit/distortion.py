@@ -44,7 +44,10 @@ class ShapeEvidence(NamedTuple):
 
 @compiled
 def cell_offsets(table: np.ndarray, pupil: Pupil, ring: Ring, cloud: Cloud) -> Distortion:
-    """The mean aberration of the chord that each impact lights in each sector."""
+    """The mean aberration of the chord that each impact lights in each sector.
+
+    It changes slowly round the ring, so every other sector takes the mean of its neighbours'.
+    """
     n_sectors, n = len(table), len(cloud.x)
     outward, anticlockwise = np.empty_like(cloud.light), np.empty_like(cloud.light)
     # [row of blocks, line of blocks, sum]: over the chord from there to the raster's end.
@@ -52,10 +55,10 @@ def cell_offsets(table: np.ndarray, pupil: Pupil, ring: Ring, cloud: Cloud) -> D
     # Each impact's place in the sector's raster, in blocks.
     rows, lines = np.empty(n), np.empty(n)
     xs, ys = cloud.x, cloud.y
-    for j in range(n_sectors):
+    for j in range(0, n_sectors, 2):
         along = pupil.along[j]
         # The sectors sample different lines of their blocks, so that the errors average out.
-        first_line = j % _BLOCK
+        first_line = j // 2 % _BLOCK
         middle = (N - 1) / 2 - pupil.dither[j]
         ux, uy = along.real / (pupil.cell * _BLOCK), along.imag / (pupil.cell * _BLOCK)
         upstream, left, right = float(_N_BLOCKS), float(_N_BLOCKS), 0.0
@@ -73,7 +76,19 @@ def cell_offsets(table: np.ndarray, pupil: Pupil, ring: Ring, cloud: Cloud) -> D
         for line in range(int(left) * _BLOCK + first_line, int(right + 2) * _BLOCK, _BLOCK):
             _sum_chord(table[j], pupil.aberration, angle, turn, middle, line, int(upstream), sums)
         _interpolate(sums, rows, lines, outward[j], anticlockwise[j])
+    _fill_between(outward, cloud.light)
+    _fill_between(anticlockwise, cloud.light)
     return Distortion(outward, anticlockwise)
+
+
+@compiled
+def _fill_between(offsets: np.ndarray, light: np.ndarray) -> None:
+    """Give the odd sectors the mean of the even ones beside them, weighted with their light."""
+    for j in range(1, len(offsets), 2):
+        after = (j + 1) % len(offsets)
+        for m in range(offsets.shape[1]):
+            moment = light[j - 1, m] * offsets[j - 1, m] + light[after, m] * offsets[after, m]
+            offsets[j, m] = moment / (light[j - 1, m] + light[after, m] + np.float32(1e-9))
 
 
 @compiled
