@@ -3,25 +3,24 @@
 from importlib import import_module
 from typing import Any
 
-# A config can name an extractor only once it is imported, and ctapipe has no entry point for one.
-from .components.extractor import MuonWindowSum
 from .version import __version__
 
-# ctapipe imports every installed plugin at start-up, so the other names load on first use.
+# ctapipe imports every installed plugin at start-up, so names load on first use.
 _MODULES = {
     "ConfigurationError": "errors",
     "DualMirrorMuonIntensityFitter": "components.intensity_fitter",
     "DualMirrorMuonProcessor": "components.processor",
     "DualMirrorMuonReconstructor": "components.reconstructor",
     "MuonSimulationSource": "simulation.source",
-    "MuonStatus": "fit.status",
+    "MuonStatus": "status",
+    "MuonWindowSum": "components.extractor",
     "TelescopeGeometry": "optics.geometry",
     "collecting_area": "light.area",
     "fit_images": "components.batch",
     "track_length": "light.track",
 }
 
-__all__ = ["MuonWindowSum", "__version__", *_MODULES]
+__all__ = ["__version__", *_MODULES]
 
 
 def __getattr__(name: str) -> Any:

@@ -18,7 +18,9 @@ from numba.core import caching
 from numba.misc.appdirs import AppDirs
 
 _NAME = "ctapipe_dualmirror_muons"
-_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import \(?([\w\s,]+?)\)?$", re.MULTILINE)
+_RELATIVE_IMPORT = re.compile(
+    r"^from (\.+)([\w.]*) import \(?([\w\s,]+?)\)? *(?:#.*)?$", re.MULTILINE
+)
 
 
 @cache

@@ -10,7 +10,7 @@ from ctapipe.core.traits import List, Tuple, Unicode
 
 from ..components.containers import DEFAULT_ROW, STATUS
 from ..errors import ConfigurationError, suggest
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 
 __all__ = ["ThroughputQuery"]
 

@@ -13,7 +13,7 @@ from ctapipe.containers import (
 )
 from ctapipe.core import Container, Field
 
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 
 __all__ = ["DualMirrorMuonEfficiencyContainer"]
 

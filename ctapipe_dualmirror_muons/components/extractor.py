@@ -7,6 +7,8 @@ from ctapipe.containers import DL1CameraContainer
 from ctapipe.core.traits import FloatTelescopeParameter
 from ctapipe.image.extractor import GlobalPeakWindowSum, extract_around_peak
 
+from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
+
 __all__ = ["MuonWindowSum"]
 
 #: Of the camera. A ring lights over twice as many pixels.

@@ -10,7 +10,7 @@ from ctapipe.containers import ArrayEventContainer, EventType
 from ..fit.clumps import MIN_EVIDENCE
 from ..fit.pipeline import Frames, Scan
 from ..fit.result import MuonFit
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 from .containers import BASELINE, DEFAULT_ROW, EVIDENCE, MODEL_ID, N_FAULTY, ROW_TYPE, STATUS, Row
 from .monitoring import pixel_state
 from .pixel_watch import PixelWatch

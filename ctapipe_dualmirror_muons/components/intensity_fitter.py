@@ -18,7 +18,7 @@ from ctapipe.instrument import SubarrayDescription
 from traitlets import CFloat
 
 from ..errors import ConfigurationError
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 from .containers import DualMirrorMuonEfficiencyContainer, efficiency_container
 from .log import WarnOnce
 from .parameters import PerTelescope, all_settings, checked_setting, setting, warn_of_absent_ids

@@ -11,7 +11,8 @@ from ctapipe.instrument import SubarrayDescription
 from traitlets import CFloat
 
 from ..errors import ConfigurationError
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
+from . import extractor  # noqa: F401 (a config can name it only once it is imported)
 from .containers import telescope_container
 from .intensity_fitter import DualMirrorMuonIntensityFitter
 from .log import WarnOnce

@@ -14,7 +14,6 @@ from ctapipe.io import DataLevel
 from ctapipe.reco import Reconstructor
 
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
-from .config_text import check_config_files
 from .processor import DualMirrorMuonProcessor
 from .run_record import RunRecord
 from .startup import check_output, check_run, check_section_names
@@ -47,6 +46,8 @@ class DualMirrorMuonReconstructor(Reconstructor):
         check_section_names(self.config)
         tool = self._process_tool()
         if tool is not None:
+            from .config_text import check_config_files
+
             check_config_files(tool.config_files)
             check_run(tool)
             if tool.force_recompute_dl1 or DataLevel.DL1_IMAGES not in tool.event_source.datalevels:

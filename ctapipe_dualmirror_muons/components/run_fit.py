@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from joblib import effective_n_jobs
 
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 from .image_fitter import Fits
 from .processor import DualMirrorMuonProcessor
 from .selection import DualMirrorMuonQuery

@@ -14,7 +14,7 @@ import tables
 from astropy.table import Table
 from ctapipe.io import HDF5EventSource
 
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 from .containers import MODEL_ID
 from .provenance import MODEL_ATTRIBUTE
 

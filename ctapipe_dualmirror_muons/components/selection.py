@@ -7,7 +7,7 @@ from ctapipe.core.expression_engine import ExpressionError
 from ctapipe.core.traits import List, Tuple, Unicode
 
 from ..errors import ConfigurationError, suggest
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 from .containers import DEFAULT_ROW, STATUS, Row
 
 __all__ = ["DualMirrorMuonQuery"]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fit.pipeline import Frames
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 
 #: ``row`` is the event's place in its telescope's tables, and ``mjd`` the array event's time in
 #: TAI. ``status`` is VALID, or else why there is nothing to fit: the image is then all zeros.

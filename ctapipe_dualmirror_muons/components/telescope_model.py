@@ -26,12 +26,12 @@ from ..fit.pipeline import (
     prepare_frame,
 )
 from ..fit.pupil import make_pupil, with_reflectivities
-from ..fit.status import MuonStatus
 from ..fit.surround import is_reduced
 from ..light.air import air_gain, emission_height
 from ..light.cherenkov import cherenkov_yield
 from ..light.track import MODELS
 from ..optics.geometry import TelescopeGeometry
+from ..status import MuonStatus
 from .containers import BASELINE, EVIDENCE, EXCESS, MODEL_ID, STATUS, Row
 from .provenance import MODEL_ATTRIBUTE, describe_model
 from .sky_camera import sky_camera

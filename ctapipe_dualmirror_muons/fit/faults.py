@@ -23,6 +23,8 @@ SOUND = -1
 _HIGH_LEVEL, _IS_HIGH, _NOT_HIGH = 1.5, np.log(0.7 / 0.1), np.log(0.3 / 0.9)
 #: Light never lowers a charge, so noise is judged by its dips: 4% if sound, and 22% if noisy.
 _LOW_LEVEL, _IS_LOW, _NOT_LOW = -2.0, np.log(0.22 / 0.04), np.log(0.78 / 0.96)
+#: With more dips than this in the whole camera, as from coarse rounding, they say nothing.
+_MAX_LOW_SHARE = 0.06
 _ALARM = 35.0
 #: A blind pixel has this share of its response.
 _BLIND_RESPONSE = 0.1
@@ -77,17 +79,20 @@ def score_levels(
         cx, cy = np.float32(scan.centre[k].real), np.float32(scan.centre[k].imag)
         inner2 = np.float32(max(scan.radius[k] - LIGHT_REACH / 2, 0.0) ** 2)
         outer2 = np.float32((scan.radius[k] + LIGHT_REACH / 2) ** 2 if is_ring[k] else 0.0)
-        n_alarms = zero
+        n_alarms = n_low = zero
+        for i in range(len(image)):
+            n_low += np.float32((image[i] - baseline < np.float32(_LOW_LEVEL) * own) & ~broken[i])
+        dips_tell = n_low < _MAX_LOW_SHARE * len(image)
         for i in range(len(image)):
             r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
-            measured = (image[i] != zero) & (abs(image[i]) < np.float32(MAX_CHARGE)) & ~broken[i]
+            measured = (abs(image[i]) < np.float32(MAX_CHARGE)) & ~broken[i]
             counts = measured & ((r2 < inner2) | (r2 > outer2))
             noise = known[i] * to_own if known[i] * to_own > zero else own
             off = image[i] - baseline
             up = np.float32(_IS_HIGH if off > np.float32(_HIGH_LEVEL) * noise else _NOT_HIGH)
             down = np.float32(_IS_LOW if off < np.float32(_LOW_LEVEL) * noise else _NOT_LOW)
             high[i] = max(high[i] + (up if counts else zero), zero)
-            noisy[i] = max(noisy[i] + (down if counts else zero), zero)
+            noisy[i] = max(noisy[i] + (down if counts & dips_tell else zero), zero)
             n_alarms += np.float32(max(high[i], noisy[i]) > np.float32(_ALARM))
         for i in range(len(image) if n_alarms > 0 else 0):
             if max(high[i], noisy[i]) > _ALARM:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compilation import compiled
+from ..status import MuonStatus
 from .camera import Camera
 from .clumps import ring_evidence
 from .excess import Excess, no_excess, ring_excess
@@ -15,7 +16,6 @@ from .muon_fit import FitOptions, fit_muon
 from .pupil import Pupil
 from .result import MuonFit
 from .search import Ring, find_ring
-from .status import MuonStatus
 from .surround import is_reduced, subtract_baseline
 
 

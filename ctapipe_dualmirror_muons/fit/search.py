@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compilation import compiled
+from ..status import MuonStatus
 from .arithmetic import turns
 from .camera import Camera
 from .image import Image, pixels_between
-from .status import MuonStatus
 
 _MIN_LIT = 6
 #: Five times the share of the pixels that noise alone lights.

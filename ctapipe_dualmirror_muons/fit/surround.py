@@ -115,14 +115,23 @@ def _is_noisier(image: Image, around: np.ndarray) -> bool:
         n_dips += np.float32(charge[i] < zero)
         sum_dips += (abs(charge[i]) - charge[i]) / (noise[i] + noise[i] + np.float32(1e-9))
     usual = max(float(sum_dips) / max(float(n_dips), 1.0), 0.1)
-    n_near = excess = 0.0
+    inverse, everywhere = np.float32(1 / usual), zero
+    for i in range(len(charge)):
+        everywhere += _too_deep(charge[i], noise[i], inverse)
+    n_near = near = 0.0
     for i in around:
-        if charge[i] < 0:
-            n_near += 1
-            # The cap keeps one broken pixel from deciding.
-            excess += min(max(-charge[i] / noise[i] / usual - 3, 0.0), 4.0)
-    # Gaussian dips add 0.007 each, and pass this limit in under one ring in 100,000.
-    return excess > 6 + 0.03 * n_near
+        n_near += charge[i] < 0
+        near += _too_deep(charge[i], noise[i], inverse)
+    # Gaussian dips add 0.007 each, and pass this limit in under one ring in 100,000. Coarse
+    # rounding makes deep ones all over the camera.
+    return near > 6 + n_near * (0.02 + 2 * everywhere / max(float(n_dips), 1.0))
+
+
+@compiled
+def _too_deep(charge: np.float32, noise: np.float32, inverse: np.float32) -> np.float32:
+    """By how many usual dips this one passes three. Capped, so that no one pixel decides."""
+    depth = -charge * inverse / (noise + np.float32(1e-9)) - np.float32(3)
+    return min(max(depth, np.float32(0)), np.float32(4))
 
 
 @compiled

@@ -11,7 +11,7 @@ from ctapipe.containers import ArrayEventContainer
 from ..components.image_fitter import ImageFitter
 from ..components.stack import EVENT, Stack
 from ..fit.pipeline import Frames
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 
 #: Each telescope of an array has a stack waiting, with its own noise for each image.
 _PIXELS_IN_A_STACK = 2**17

@@ -17,7 +17,7 @@ from ..components.processor import DualMirrorMuonProcessor
 from ..components.reconstructor import DualMirrorMuonReconstructor
 from ..components.run_fit import Fitted, RunFit
 from ..components.run_record import STATISTICS, faults_table, left_out_table
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 from .copying import copy_pointings, copying_events
 from .events import EventReader
 from .stacks import StackReader

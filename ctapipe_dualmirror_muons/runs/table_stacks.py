@@ -10,7 +10,7 @@ from ctapipe.io import DataLevel, HDF5EventSource, HDF5MonitoringSource
 
 from ..components.image_fitter import ImageFitter
 from ..components.stack import Stack, new_events
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 from .chunks import ChunkReader, Floats
 from .events import MONITORS_IMAGES, EventReader, damaged, reading
 from .monitoring import MonitoringSteps

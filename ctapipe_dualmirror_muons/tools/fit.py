@@ -11,9 +11,9 @@ from ..components.intensity_fitter import DualMirrorMuonIntensityFitter
 from ..components.processor import DualMirrorMuonProcessor
 from ..components.selection import DualMirrorMuonQuery
 from ..errors import ConfigurationError
-from ..fit.status import MuonStatus
 from ..runs.events import EventReader
 from ..runs.muon_file import MuonFile
+from ..status import MuonStatus
 from .outputs import check_outputs, staged
 
 __all__ = ["FitTool", "main"]

@@ -13,7 +13,7 @@ from matplotlib.patches import Circle
 
 from ..components.processor import DualMirrorMuonProcessor
 from ..errors import ConfigurationError
-from ..fit.status import MuonStatus
+from ..status import MuonStatus
 from .mirror import draw_mirror
 from .text import literal
 

@@ -77,6 +77,12 @@ def test_a_replayed_image_is_no_evidence(n_images):
     assert not fit(subarray, np.tile(images[:n_images], (30, 1)))[N_FAULTY].any()
 
 
+@pytest.mark.parametrize("noise", [0.3, 0.4, 0.7])
+def test_rounding_to_whole_photoelectrons_makes_no_faults(noise):
+    subarray, images, _ = sample(n_muons=20, n_showers=1000, noise=noise)
+    assert not fit(subarray, np.rint(images))[N_FAULTY].any()
+
+
 def test_rings_from_before_a_fault_was_found_keep_the_throughput_from_being_ok(tmp_path, capfd):
     settings = {
         "n_muons": 120,

@@ -120,7 +120,7 @@ def test_missing_pixels_are_never_taken_for_dark_ones():
     subarray, images, _ = rings(n_muons=40)
     missing = np.arange(images.shape[1]) // 8 % 5 < 3
     table = fit(subarray, np.where(missing, np.nan, np.rint(images)))
-    assert np.all(table[EFFICIENCY][table[VALID]] > 0.25)
+    assert table[EFFICIENCY][table[VALID]].mean() == approx(0.4, rel=0.05)
 
 
 def test_the_flags_of_a_reduction_count_even_if_the_image_hides_it():
@@ -150,10 +150,13 @@ def test_saturated_pixels_and_outliers_of_the_statistics_are_left_out():
 
 @pytest.mark.reference_data
 @pytest.mark.parametrize(
-    "name, geometry, muons",
-    [("fact_observed", "fact", [98, 317, 323, 392]), ("sst1m_observed_cleaned", "sst1m", [])],
+    "name, geometry, muons, arcs",
+    [
+        ("fact_observed", "fact", [98, 317, 323, 392], [13, 51, 59, 185, 203, 363]),
+        ("sst1m_observed_cleaned", "sst1m", [], []),
+    ],
 )
-def test_observed_images_give_their_rings_and_no_other(reference_data, name, geometry, muons):
+def test_observed_images_give_their_rings_and_no_other(reference_data, name, geometry, muons, arcs):
     path = reference_data / f"observed/{name}.dl1.h5"
     subarray = SubarrayDescription.from_hdf(path, "EQUIVALENT")
     tel_id = int(subarray.tel_ids[0])
@@ -161,5 +164,6 @@ def test_observed_images_give_their_rings_and_no_other(reference_data, name, geo
     fitter = {"geometry_file": str(path.with_name(f"{geometry}_geometry.yaml"))}
     processor = processor_for(subarray, fitter, include_single_mirror=True)
     table = fit_images(processor, tel_id, images["image"], n_jobs=1)
-    assert np.flatnonzero(table[VALID]).tolist() == muons
+    # The arcs are muons too, at or past the mirror's edge.
+    assert set(muons) <= set(np.flatnonzero(table[VALID])) <= {*muons, *arcs}
     assert table[EFFICIENCY][muons].data == approx([0.113] * len(muons), abs=0.01)
