@@ -31,7 +31,7 @@ benchmark: $(VENV)/has-plugin
 	"$(BIN)/python" benchmarks/speed.py
 
 validation: $(VENV)/has-plugin
-	"$(BIN)/python" benchmarks/validation.py
+	for script in validation masts ageing response; do "$(BIN)/python" benchmarks/$$script.py || exit; done
 
 figures: demo
 	cd demo && "$(BIN)/ctapipe-process" -i sst.muonsim.yaml -c simulations.yaml -o muons.h5 --progress --overwrite
