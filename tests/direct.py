@@ -13,7 +13,7 @@ MUONS = "/dl1/event/telescope/muon"
 RUN = {"n_telescopes": 3, "n_muons": 60, "n_showers": 30, "impact": [0, 2.2], "seed": 5}
 
 
-def dl1(name="images", **settings):
+def dl1(name="direct_images", **settings):
     options = ["--write-images", "--no-write-parameters"]
     return simulated(name, *options, config=None, **(settings or RUN))
 

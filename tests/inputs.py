@@ -31,6 +31,7 @@ NIGHT = {
     "efficiency_steps": [{"tel_id": 2, "after": "4 h", "factor": 0.95}],
     "seed": 10,
 }
+_RECIPES = {}
 
 
 @cache
@@ -66,7 +67,8 @@ def process(source, output, *options, config=SIMULATIONS):
 
 
 def simulated(name, *options, config=SIMULATIONS, **settings):
-    output = folder() / f"{name}.h5"
+    output, recipe = folder() / f"{name}.h5", (options, config, settings)
+    assert _RECIPES.setdefault(name, recipe) == recipe, f"another test makes '{name}' otherwise"
     if not output.exists():
         process(simulation_file(folder(), name, **settings), output, *options, config=config)
     return output

@@ -9,7 +9,6 @@ from ctapipe.core import TelescopeComponent
 from ctapipe.core.traits import CInt, Enum, Float, Int, List, TelescopeParameter, TraitError
 
 from ..errors import ConfigurationError
-from .config_text import check_value
 
 
 class PerTelescope(TelescopeParameter):
@@ -17,6 +16,9 @@ class PerTelescope(TelescopeParameter):
 
     def from_string(self, s: str) -> Any:
         if s.lstrip().startswith(("{", "[")) and "(" not in s:
+            # ctapipe imports this module at every start, so the rest loads when it is needed.
+            from .config_text import check_value
+
             # traitlets swallows what is raised here, so `set` raises it.
             try:
                 check_value(yaml.compose(s), self.name)
