@@ -123,7 +123,7 @@ class TelescopeModel:
         scan, task = empty_scan(n), Task(True, *radii, is_exact, float(threshold))
         fitted = self._run(frames, np.arange(n), _EXACT, task, scan)
         if not is_exact:
-            found = np.flatnonzero(scan.status == MuonStatus.VALID.value)
+            found = np.flatnonzero(scan.status == MuonStatus.VALID.value).tolist()
             fitted = [self._fit_circle(frames, scan, k, task.completeness_threshold) for k in found]
         return scan, fitted
 

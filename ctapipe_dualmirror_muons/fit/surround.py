@@ -124,7 +124,7 @@ def _is_noisier(image: Image, around: np.ndarray) -> bool:
         near += _too_deep(charge[i], noise[i], inverse)
     # Gaussian dips add 0.007 each, and pass this limit in under one ring in 100,000. Coarse
     # rounding makes deep ones all over the camera.
-    return near > 6 + n_near * (0.02 + 2 * everywhere / max(float(n_dips), 1.0))
+    return near > 6 + n_near * (0.02 + 2 * float(everywhere) / max(float(n_dips), 1.0))
 
 
 @compiled

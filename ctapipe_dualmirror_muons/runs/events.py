@@ -24,6 +24,7 @@ from traitlets.config import Config
 
 from ..calibration.files import blaming_newer_ctapipe, open_hdf5
 from ..components.config_text import check_config_files
+from ..components.extractor import MuonWindowSum
 from ..components.processor import DualMirrorMuonProcessor
 from ..components.reconstructor import DualMirrorMuonReconstructor
 from ..components.run_record import RunRecord
@@ -72,6 +73,9 @@ class EventReader(Component):
 
     def __init__(self, tool: Tool, input_url: str | Path | None = None, **kwargs: Any) -> None:
         check_config_files(tool.config_files)
+        if not tool.config_files:
+            # ctapipe's default loses 4.5% of a ring. With a config, ctapipe-process must agree.
+            tool.config.CameraCalibrator.setdefault("image_extractor_type", MuonWindowSum.__name__)
         tool.config["EventReader"] = _own_section(tool)
         super().__init__(parent=tool, **kwargs)
         self.source = tool.enter_context(self._open(input_url))
