@@ -23,7 +23,7 @@ from .stack import Stack, take_frames
 #: Hot and noisy pixels can hide a ring from the search, but show within this many images.
 _N_EARLY = 500
 #: Leaving faulty pixels out can bring back rings, which then reveal more of them.
-_MAX_PASSES = 4
+_MAX_PASSES = 8
 _SPOOL_MEMORY = 2**23
 _NO_MODEL: Any = None
 

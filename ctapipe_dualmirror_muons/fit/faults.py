@@ -135,14 +135,20 @@ def score_response(
         evidence = (counts * np.log((faulty + floor) / (sound + floor)) + sound - faulty) / fano
         blind[i] = max(blind[i] + min(evidence, _MAX_FROM_RING), 0.0)
         scores.always_blind[i] += min(evidence, _MAX_FROM_RING)
-    n_known, verdicts = 0, scores.verdict
+    n_known, verdicts, always = 0, scores.verdict, scores.always_blind
     for i in range(len(verdicts)):
         n_known += verdicts[i] == BLIND
     alarm = _FURTHER_ALARM if n_known >= _N_KNOWN else _FIRST_ALARM
     for i in pixels:
-        if blind[i] > _SUSPECT and scores.verdict[i] == SOUND:
-            group = blind[i]
+        if blind[i] > _SUSPECT and verdicts[i] == SOUND:
+            group, always_group = blind[i], always[i]
             for j in neighbours[i]:
-                group += min(blind[j], _BLIND_ALARM) if j >= 0 else 0.0
-            if blind[i] > _BLIND_ALARM or group > _GROUP_ALARM or scores.always_blind[i] > alarm:
-                scores.verdict[i] = BLIND
+                if j >= 0:
+                    group += min(blind[j], _BLIND_ALARM)
+                    own = _FURTHER_ALARM if verdicts[j] == BLIND else always[j]
+                    always_group += min(max(own, 0.0), _FURTHER_ALARM)
+            turned_blind = blind[i] > _BLIND_ALARM or group > _GROUP_ALARM
+            # The impact absorbs much of a large blind area, whose pixels then say little each.
+            in_blind_area = always[i] > _SUSPECT and always_group > 2 * alarm
+            if turned_blind or always[i] > alarm or in_blind_area:
+                verdicts[i] = BLIND

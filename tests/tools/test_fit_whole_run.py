@@ -70,6 +70,18 @@ def test_faults_are_recorded_and_left_out_of_every_ring(tmp_path):
     assert_array_equal(muons[EFFICIENCY], listed[EFFICIENCY])
 
 
+def test_blind_modules_side_by_side_are_found_though_the_impact_can_mimic_them(tmp_path):
+    settings = {"n_muons": 350, "impact": [0, 2], "inclination": [0, 2], "seed": 2}
+    modules = [12, 13, 18, 19]
+    run = simulation_file(
+        tmp_path, "run", **settings, faults=[{"modules": modules, "efficiency": 0}]
+    )
+    found = np.array(list(recorded(path := direct(run, tmp_path / "blind.h5"))))
+    is_right = np.isin(found // 64, modules)
+    assert is_right.sum() > 240 and (~is_right).sum() < 5
+    assert throughput(tmp_path, path)["throughput"][0] == approx(0.2, rel=0.025)
+
+
 @pytest.mark.parametrize("options", [(), ("--keep-rings",)])
 def test_each_ring_counts_once_in_the_cuts(options):
     cuts = read_table(fitted(*options), f"{STATISTICS}/DualMirrorMuonReconstructor")
