@@ -34,8 +34,13 @@ _MAX_EXCESS = 0.15
 #: efficiency are correlated, and a trigger keeps a faint ring only if it fluctuates upward.
 _SLOPE_PER_VARIANCE = {"time": 0, "inclination": 1, "impact": 6, "radius": 5}
 
-#: Beyond this share of lost rings, or these sizes, the corrections are not to be trusted.
-_MAX_LOST, _MAX_SELECTION, _MAX_TAIL = 0.62, 0.07, 0.10
+#: By column, the size beyond which the corrections are not to be trusted, and about two of its
+#: relative standard errors there, times the root of the number of rings.
+_LIMITS = {
+    "lost_share": (0.62, 1.5),
+    "selection_correction": (0.05, 2.5),
+    "tail_correction": (0.10, 1.5),
+}
 
 #: A ring that was fitted with so many faulty pixels counts as spoilt, and with fewer in proportion.
 _SPOILING_PIXELS = 10
@@ -201,15 +206,9 @@ DOUBTS = {status: check.message for status, check in CHECKS.items()} | {
 
 def large_correction(row: Mapping[str, float]) -> tuple[str, float] | None:
     """As `first_doubt`, for a row's columns."""
-    limits = {
-        "lost_share": _MAX_LOST,
-        "selection_correction": _MAX_SELECTION,
-        "tail_correction": _MAX_TAIL,
-    }
-    # About two standard errors of a loss near its limit.
-    by_chance = 1 + 1.5 / math.sqrt(row["n_rings"])
-    if any(abs(row[name]) > by_chance * limit for name, limit in limits.items()):
-        return LARGE_CORRECTION, row["throughput"] / row["throughput_raw"] - 1
+    for name, (limit, by_chance) in _LIMITS.items():
+        if abs(row[name]) > limit * (1 + by_chance / math.sqrt(row["n_rings"])):
+            return LARGE_CORRECTION, row["throughput"] / row["throughput_raw"] - 1
     return None
 
 

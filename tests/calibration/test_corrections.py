@@ -22,6 +22,7 @@ from ctapipe_dualmirror_muons.calibration import (
     with_reference,
 )
 from ctapipe_dualmirror_muons.calibration.budget import TERMS
+from ctapipe_dualmirror_muons.calibration.checks import large_correction
 from ctapipe_dualmirror_muons.calibration.rings import RING, as_rings
 from ctapipe_dualmirror_muons.calibration.summary import (
     explain_idle_triggers,
@@ -132,6 +133,13 @@ def test_a_correction_too_large_to_trust_is_a_doubt():
     assert list(table["status"]) == ["large correction"]
     assert table["doubt"][0] < -0.05
     assert "lost_share" in summary(table)
+
+
+@pytest.mark.parametrize(("correction", "is_doubt"), [(-0.045, False), (-0.06, True)])
+def test_a_large_correction_is_a_doubt_even_if_few_rings_seem_lost(correction, is_doubt):
+    row = {"n_rings": 2000, "lost_share": 0.3, "tail_correction": 0, "throughput_raw": 1}
+    row |= {"selection_correction": correction, "throughput": 1 + correction}
+    assert (large_correction(row) is not None) == is_doubt
 
 
 def test_a_cut_on_the_impact_is_not_taken_for_a_loss():
