@@ -15,7 +15,7 @@ from ctapipe.calib import CameraCalibrator
 from ctapipe.containers import ArrayEventContainer
 from ctapipe.core import Component, Tool, ToolConfigurationError, traits
 from ctapipe.image import ImageExtractor, ImageProcessor
-from ctapipe.instrument import SoftwareTrigger
+from ctapipe.instrument import SoftwareTrigger, UnknownTelescopeID
 from ctapipe.io import DataLevel, EventSource, HDF5EventSource, MonitoringSource
 from ctapipe.reco import ShowerProcessor
 from ctapipe.tools.process import COMPATIBLE_MONITORINGTYPES, ProcessorTool
@@ -164,6 +164,10 @@ class EventReader(Component):
                     return EventSource(str(url), parent=self, focal_length_choice="EQUIVALENT")
         except ConfigurationError:
             raise
+        except UnknownTelescopeID as error:
+            raise ConfigurationError(
+                f"{path} lacks the telescopes {error.args[0]}. Leave them out of --allowed-tels."
+            ) from None
         except (OSError, ValueError, RuntimeError) as error:
             raise ConfigurationError(f"Cannot open the input: {error}") from None
 

@@ -183,6 +183,7 @@ def test_bad_calls_name_their_cure(tmp_path):
         ([source, f"--output={source}", "--overwrite"], "also an input"),
         ([dl1(), f"--output={source}"], "--overwrite"),
         ([direct(source, tmp_path / "rows.h5")], "no images either"),
+        ([source, "--allowed-tels=7"], "lacks the telescopes"),
     ]:
         with pytest.raises(ConfigurationError, match=message):
             run_tool(FitTool(), list(map(str, arguments)), cwd=tmp_path, raises=True)
