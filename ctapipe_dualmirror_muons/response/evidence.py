@@ -20,17 +20,18 @@ from ..compilation import compiled
 from ..fit.arithmetic import invert, spread_about, weighted_mean
 from ..fit.band import SCALE, Band, at_pixels, coverage, select_band
 from ..fit.camera import Camera
-from ..fit.distortion import shape_evidence
+from ..fit.distortion import bend_light, cell_offsets
 from ..fit.image import Image
-from ..fit.impact import Cloud, posterior, sum_sectors, weigh
+from ..fit.impact import Cloud, cells_at, posterior, sum_sectors, weigh
 from ..fit.light_table import exact_table
 from ..fit.muon_fit import FitOptions, settle
 from ..fit.pipeline import Frames, prepare_frame
 from ..fit.pupil import Pupil
-from ..fit.ring_fit import OUTLIER_SIGMA, residual
+from ..fit.ring_fit import OUTLIER_SIGMA, RingModel, residual
 from ..fit.search import Ring
 from ..fit.surround import subtract_baseline
 from .chords import Chords, split_by_facet
+from .weights import even_noise
 
 #: Dimmer pixels are measured, but do not help to fit the ring.
 MIN_TRUSTED = 0.4
@@ -135,13 +136,11 @@ def add_rings(
         settled = settle(camera, _flattened(image, trial.efficiency), start, pupil, table, options)
         if settled is None:
             continue
-        model, cloud, outward, _ = settled
+        model, cloud, _, blur = settled
         if not model.converged:
             continue
-        weigh(cloud, sum_sectors(model, options.fano))
-        shape = shape_evidence(model, options.fano, outward).log_likelihood
-        for m in range(len(shape) if options.move else 0):
-            cloud.density[m] += options.shape_weight * shape[m]
+        _weigh_evenly(cloud, model, options.fano)
+        cloud = _sharpened(cloud, table, pupil, model.ring, blur, options.move)
         light, scales[k, 0], scales[k, 1] = _tie_scale(cloud, trial, pupil.radius)
         band = select_band(camera, image, model.ring, len(table))
         seen = coverage(band, model.ring, at_pixels(band, model.offsets))
@@ -161,6 +160,30 @@ def _flattened(image: Image, efficiency: np.ndarray) -> Image:
         factor = 1 / efficiency[i] if efficiency[i] > MIN_TRUSTED else 0.0
         charge[i], noise[i] = factor * image.charge[i], factor * image.noise[i]
     return Image(charge, noise, *image[2:])
+
+
+@compiled
+def _weigh_evenly(cloud: Cloud, model: RingModel, fano: float) -> None:
+    """Weigh the impacts as `_score_pixels` weighs the pixels. This spoils the model's band.
+
+    The ring's shape is no evidence here: its model is too rough for facets.
+    """
+    for k, noise2 in enumerate(even_noise(model.band, model.seen[SCALE], model.light, fano)):
+        model.band.noise2[k] = noise2
+    weigh(cloud, sum_sectors(model, fano))
+
+
+@compiled
+def _sharpened(
+    cloud: Cloud, table: np.ndarray, pupil: Pupil, ring: Ring, blur: float, bend: bool
+) -> Cloud:
+    """The same cells, with their light less blurred by `_EXCESS_BLUR`."""
+    sharp = cells_at(table, pupil, max(blur - _EXCESS_BLUR, 0.0), cloud.x, cloud.y, 0.0)
+    if bend:
+        bend_light(sharp.light, cell_offsets(table, pupil, ring, sharp), ring.radius)
+    return Cloud(
+        cloud.x, cloud.y, cloud.size, sharp.light, cloud.density, cloud.scale, cloud.variance
+    )
 
 
 @compiled
@@ -197,10 +220,8 @@ def _light(cloud: Cloud, scale: np.ndarray, variance: np.ndarray, radius: float)
         total += counted[m]
     cells, mean, change = np.empty((n_sectors, n)), np.empty(n_sectors), np.empty((n, n_sectors))
     for j in range(n_sectors):
-        before, here, after = table[j - 1], table[j], table[(j + 1) % n_sectors]
         for m in range(n):
-            bend = before[m] + after[m] - 2 * here[m]
-            cells[j, m] = scale[m] * max(here[m] - _EXCESS_BLUR / 2 * bend, 0.0)
+            cells[j, m] = scale[m] * table[j, m]
         mean[j] = weighted_mean(cells[j], weights) + 1e-30
         for m in range(n):
             change[m, j] = cells[j, m] / mean[j] - 1
@@ -214,16 +235,17 @@ def _score_pixels(
     """The pixels, and [`_LIGHT` or `_SCORE`, sector, cell] times the cell's probability."""
     cells, counted, (n_sectors, n) = light.cells, light.counted, light.cells.shape
     unit, by_cell = at_pixels(band, light.mean), np.zeros((2, n_sectors, n))
+    shared_noise2 = even_noise(band, length, unit, fano)
     mean, weight, score = np.empty(len(unit)), np.zeros(len(unit)), np.zeros(len(unit))
     for j in range(n_sectors):
         for m in range(n):
             by_cell[_LIGHT, j, m] = light.weights[m] * cells[j, m] / light.mean[j]
     for k, pixel in enumerate(band.pixels):
-        gain, charge, noise2 = efficiency[pixel], band.charge[k], band.noise2[k]
+        gain, charge, noise2 = efficiency[pixel], band.charge[k], shared_noise2[k]
         unit[k] *= length[k]
         mean[k] = gain * unit[k]
         # Only an excess is an outlier. A lack of light is what a dim pixel shows.
-        if residual(charge, mean[k], noise2, fano) < OUTLIER_SIGMA:
+        if residual(charge, mean[k], band.noise2[k], fano) < OUTLIER_SIGMA:
             weight[k] = 1 / (noise2 + fano * mean[k])
             place, total = band.sector[k] + 0.5, 0.0
             before, after = cells[int(place) - 1], cells[int(place) % n_sectors]
