@@ -10,7 +10,7 @@ from ..optics.geometry import TelescopeGeometry
 #: What `components.provenance.describe_model` returns.
 ModelRecord = dict[str, Any]
 
-_LABELS = ("format", "version", "model_id", "geometry_name")
+_LABELS = ("format", "version", "model_id", "geometry_name", "uneven_facets")
 _MAX_LISTED = 6
 #: What a record may leave open, and what a ratio then risks.
 _OPEN = {

@@ -28,6 +28,10 @@ _PLAIN_MEANS = (
     "One side has no corrections for lost rings and the PSF's tails, so the ratio is that of the "
     "plain means, which understates ageing. ratio_sys includes the other side's correction."
 )
+_FACETS = (
+    "One side was fitted with calibration_file and the other without, which reads uneven facets "
+    "about 2% low."
+)
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +67,8 @@ def with_reference(table: Table, reference: Table) -> Table:
             notes = comparable[model_id][rows["model_id"][0]]
             if has_budget(ours) != has_budget(rows) and np.isfinite(ours["throughput"]).any():
                 notes = [*notes, _PLAIN_MEANS]
+            if not usable.meta["simulated"] and _knows_facets(ours) != _knows_facets(rows):
+                notes = [*notes, _FACETS]
             if notes:
                 doubts[" ".join(notes)].append(int(tel_id))
         elif len(own := usable[usable["tel_id"] == tel_id]):
@@ -118,6 +124,11 @@ def _usable_rows(reference: Table) -> Table:
         causes = ", ".join(sorted(set(others["status"])))
         log.warning("%d rows of the reference are left out for: %s.", len(others), causes)
     return usable
+
+
+def _knows_facets(rows: Table) -> bool:
+    own = (record for record in rows.meta["models"] if record["model_id"] in rows["model_id"])
+    return any(record.get("uneven_facets") for record in own)
 
 
 def _comparable(

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from .image_fitter import Fits
     from .telescope_model import TelescopeModel
 
-_WORDS = {faults.HIGH: "hot", faults.NOISY: "noisy or low", faults.BLIND: "blind"}
+NOISY = "noisy or low"
+_WORDS = {faults.HIGH: "hot", faults.NOISY: NOISY, faults.BLIND: "blind"}
 
 
 class PixelWatch:

@@ -46,6 +46,7 @@ def describe_model(settings: "FitSettings") -> dict[str, Any]:
         # 48 bits survive a detour through a float.
         "model_id": int.from_bytes(digest[:6]),
         "geometry_name": settings.geometry.name,
+        "uneven_facets": bool(settings.reflectivities),
     }
     return labels | record
 

@@ -69,6 +69,13 @@ class AppliedCoefficients:
                 since = _mjd(event.trigger.time) if tel_id in self._rows else _ALWAYS
                 self._rows.setdefault(tel_id, {})[since] = values
 
+    def relative_factor(self, tel_id: int, n_pixels: int) -> np.ndarray:
+        """The high gain's latest factors, over their median."""
+        rows = self._rows.get(tel_id, {_ALWAYS: {}})
+        factor = np.atleast_2d(rows[max(rows)].get("factor", 1.0))[0] * np.ones(n_pixels)
+        factor = np.nan_to_num(abs(factor), posinf=0)
+        return factor / (np.median(factor) or np.inf)
+
     def table(self, tel_id: int, telescope: TelescopeDescription) -> Table:
         """One telescope's, with all columns and for all gain channels."""
         camera = telescope.camera

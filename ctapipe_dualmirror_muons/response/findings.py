@@ -97,8 +97,14 @@ def _pixels(response: TelescopeResponse, considered: np.ndarray) -> list[Finding
     found = []
     faulty = considered & ~response.working
     for word in sorted(set(response.status[faulty]), key=lambda word: (word != BLIND, word)):
-        ids = response.fitter.pixel_ids[faulty & (response.status == word)].tolist()
-        more = f" and {len(ids) - _MAX_LISTED} more" if len(ids) > _MAX_LISTED else ""
-        listed = ", ".join(map(str, ids[:_MAX_LISTED]))
-        found.append(Finding("pixels", -1, f"Pixels that are {word}: {listed}{more}."))
+        found.append(_listed(response, faulty & (response.status == word), f"that are {word}"))
+    if response.times is not None and (erratic := response.times.erratic & response.working).any():
+        found.append(_listed(response, erratic, "whose peak times are stuck or random"))
     return found
+
+
+def _listed(response: TelescopeResponse, pixels: np.ndarray, verdict: str) -> Finding:
+    ids = response.fitter.pixel_ids[pixels].tolist()
+    more = f" and {len(ids) - _MAX_LISTED} more" if len(ids) > _MAX_LISTED else ""
+    listed = ", ".join(map(str, ids[:_MAX_LISTED]))
+    return Finding("pixels", -1, f"Pixels {verdict}: {listed}{more}.")

@@ -35,7 +35,7 @@ _MIN_SCATTER = 0.04
 _UNLIT_ERROR = 100.0
 #: The error of a facet's modelled light, as a share of the mean facet's. It is the size of what
 #: remains against traced photons, most of all behind the secondary. More rings do not lessen it.
-_MODEL_ERROR = 0.01
+_MODEL_ERROR = 0.006
 _FANO_RANGE = (0.5, 10.0)
 
 log = logging.getLogger(__name__)
@@ -49,6 +49,8 @@ class Light(NamedTuple):
     #: The errors before the shrinking.
     own_pixel_error: np.ndarray
     own_facet_error: np.ndarray
+    #: The variance of each pixel's light about its mean, over what a steady pixel has.
+    dispersion: np.ndarray
     #: The facets' mean reflectivity, each weighted with the light that it gathers.
     lit_mean: float
     converged: bool
@@ -141,7 +143,9 @@ def _step(trial: Trial, sums: Sums, module: np.ndarray, usable: np.ndarray) -> t
         abs(moved) < _SHORT_PIXEL_STEP * pixel_errors
     )
     lit_mean = float(np.average(reflectivity.value, weights=sums.facet_light + 1e-12))
-    light = Light(efficiency, reflectivity, pixel_errors, errors[facets], lit_mean, bool(is_short))
+    dispersion = sums.pixel_squares / curvature / _ratio(sums.pixel_squares, curvature)
+    own_errors = pixel_errors, errors[facets]
+    light = Light(efficiency, reflectivity, *own_errors, dispersion, lit_mean, bool(is_short))
     return light, pixel_mean * facet_mean
 
 

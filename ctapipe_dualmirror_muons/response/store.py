@@ -12,6 +12,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from ..components.image_fitter import FittedRing, ImageFitter
+from ..components.pixel_watch import NOISY
 from ..components.run_fit import Fitted
 from ..components.stack import take_frames
 from ..fit.pipeline import Frames
@@ -21,6 +22,10 @@ from .times import HIT, ring_hits
 BROKEN = "broken"
 #: The watch's word for the pixels that are still measured, as they may be only dim.
 BLIND = "blind"
+#: A pixel that is blind in a part of the data, so that no factor holds for it.
+UNSTEADY = "unsteady"
+#: A factor this far above the camera's median explains why a pixel is noisy.
+_AMPLIFIED = 1.3
 _RINGS_IN_A_BATCH = 128
 
 T = TypeVar("T")
@@ -56,6 +61,7 @@ class RingStore:
         # By cause, in how many rings each pixel was unusable, and in how many exactly zero.
         self._faults: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(fitter.model.n_pixels))
         self._zeros = np.zeros(fitter.model.n_pixels)
+        self._unsteady = np.zeros(fitter.model.n_pixels, bool)
         self._waiting: list[Batch] = []
         self._file = TemporaryFile(dir=folder)  # noqa: SIM115 (see `close`)
         self._impact_cuts = sum(
@@ -65,14 +71,24 @@ class RingStore:
     def close(self) -> None:
         self._file.close()
 
-    def add(self, fitted: Fitted, faults: dict[str, np.ndarray]) -> None:
-        """Keep a stack's rings. ``faults`` is `PixelWatch.by_fault` of its run."""
+    def add(self, fitted: Fitted, faults: dict[str, np.ndarray], factor: np.ndarray) -> None:
+        """Keep a stack's rings.
+
+        ``faults`` is `PixelWatch.by_fault` of its run, and ``factor`` what each pixel was
+        calibrated with, over the median.
+        """
         stack, fits = fitted.candidates, fitted.fits
         chosen = [k for k in fits.rings if self._is_new(stack.events[k], stack.frames.images[k])]
         if not chosen:
             return
         rings, frames = [fits.rings[k] for k in chosen], take_frames(stack.frames, np.array(chosen))
-        noise = np.where(frames.noise > 0, frames.noise, fits.scan.own_noise[chosen, None])
+        own_noise = fits.scan.own_noise[chosen, None] * np.ones(len(factor))
+        if NOISY in faults:
+            # Else the correction of a dim module would have the next calibration mask it.
+            amplified = faults[NOISY][factor[faults[NOISY]] > _AMPLIFIED]
+            own_noise[:, amplified] *= factor[amplified]
+            faults = faults | {NOISY: np.setdiff1d(faults[NOISY], amplified)}
+        noise = np.where(frames.noise > 0, frames.noise, own_noise)
         frames = self._without_faults(frames._replace(noise=noise.astype(np.float32)), faults)
         sound = np.array([self._is_sound(ring) for ring in rings])
         for k in np.flatnonzero(sound):
@@ -103,7 +119,16 @@ class RingStore:
         # Without noise, most pixels are zero in most images.
         if 2 * np.median(self._zeros) < n_rings and n_rings > 10:
             words[self._zeros == n_rings] = BROKEN
+        words[self._unsteady] = UNSTEADY
         return words
+
+    def ever_blind(self) -> np.ndarray:
+        """True for the pixels that the watch of any run took for blind."""
+        return self._faults[BLIND] > 0
+
+    def leave_out(self, unsteady: np.ndarray) -> None:
+        """From now on these pixels are broken in every ring."""
+        self._unsteady = unsteady
 
     def map(self, function: Callable[[Batch], T]) -> Iterator[T]:
         """The results for all batches, in order. Threads suffice: compiled code frees the GIL."""
@@ -149,4 +174,5 @@ class RingStore:
         while self._file.seek(place) < end:
             batch = pickle.load(self._file)
             place = self._file.tell()
-            yield batch
+            frames = batch.frames._replace(broken=batch.frames.broken | self._unsteady)
+            yield batch._replace(frames=frames)

@@ -18,7 +18,7 @@ from ..optics.facets import facet_centres
 from .evidence import MIN_TRUSTED
 from .light import USUAL_SPREAD, Light, solve_light
 from .modules import find_modules
-from .shrinkage import Estimate, PixelEstimate
+from .shrinkage import Estimate, PixelEstimate, module_means
 from .store import BLIND, Batch, RingStore
 from .times import Times, solve_times
 
@@ -26,6 +26,8 @@ from .times import Times, solve_times
 MAX_ERROR, MAX_TIME_ERROR = 0.15, 0.5
 #: A pixel is blind if it lies this many errors below 1, and below `MIN_TRUSTED`.
 _BLIND_SIGMA = 4.0
+#: A steady pixel that the watch takes for blind has less response, and less `Light.dispersion`.
+_MAX_DIM, _MAX_DISPERSION = 0.65, 1.6
 
 
 @dataclass
@@ -98,6 +100,9 @@ def measure_response(
         light, times = _even_light(module, n_facets), None
     else:
         light = solve_light(store, module, n_facets, progress)
+        if (unsteady := _unsteady(light, module, store.ever_blind())).any():
+            store.leave_out(unsteady)
+            light = solve_light(store, module, n_facets, progress)
         times = solve_times(store.hits(), module)
     status = _statuses(light, times, store.faults())
     return TelescopeResponse(store.fitter, module, status, light, times)
@@ -127,6 +132,17 @@ def _measure(
     return batch.events, fitter.measure(flat, faulty)
 
 
+def _unsteady(light: Light, module: np.ndarray, suspect: np.ndarray) -> np.ndarray:
+    """The suspect pixels whose mean is no response of theirs. A module's are judged together."""
+    weights = suspect / light.own_pixel_error**2
+    value, dispersion = (
+        module_means(values, module, weights)[module]
+        for values in (light.efficiency.pixels.value, light.dispersion)
+    )
+    changes = (value > _MAX_DIM) | (dispersion > _MAX_DISPERSION)
+    return suspect & changes & (light.efficiency.pixels.value > MIN_TRUSTED)
+
+
 def _statuses(light: Light, times: Times | None, faults: np.ndarray) -> np.ndarray:
     known = light.own_pixel_error < MAX_ERROR
     if times is not None:
@@ -144,7 +160,7 @@ def _even_light(module: np.ndarray, n_facets: int) -> Light:
         Estimate(np.ones(n), np.full(n, USUAL_SPREAD))
         for n in (len(module), module.max() + 1, n_facets)
     )
-    unknown = np.full(len(module), np.inf), np.full(n_facets, np.inf)
+    unknown = np.full(len(module), np.inf), np.full(n_facets, np.inf), np.ones(len(module))
     return Light(PixelEstimate(pixels, modules), facets, *unknown, lit_mean=1.0, converged=True)
 
 

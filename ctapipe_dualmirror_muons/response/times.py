@@ -27,6 +27,8 @@ _HUBER_SIGMA = 1.5
 _UNLIT_ERROR = 1000.0
 _N_CHARGE_BINS = 8
 _MAX_STEPS, _CONVERGED = 20, 0.05
+#: A pixel's or a module's times say nothing if so many are all equal, or mostly so many σ off.
+_MIN_ERRATIC_HITS, _ERRATIC_SIGMA = 10, 3.0
 
 
 class Times(NamedTuple):
@@ -35,6 +37,8 @@ class Times(NamedTuple):
     offsets: PixelEstimate
     #: Each pixel's error before the shrinking.
     own_error: np.ndarray
+    #: True for the pixels whose times are stuck or random, and were left out.
+    erratic: np.ndarray
 
 
 def ring_hits(
@@ -52,6 +56,28 @@ def ring_hits(
 
 def solve_times(hits: np.ndarray, module: np.ndarray) -> Times | None:
     """The offsets of the pixels of these modules. None if the peak times say nothing."""
+    if (first := _solve(hits, module)) is None:
+        return None
+    times, is_off = first
+    erratic = _erratic(hits, is_off, np.arange(len(module))) | _erratic(hits, is_off, module)
+    if not erratic.any():
+        return times
+    second = _solve(hits[~erratic[hits["pixel"]]], module)
+    return None if second is None else second[0]._replace(erratic=erratic)
+
+
+def _erratic(hits: np.ndarray, is_off: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """For each pixel, whether the times of its ``group`` say nothing."""
+    own, n_groups = group[hits["pixel"]], group.max() + 1
+    n, example = np.bincount(own, minlength=n_groups), np.zeros(n_groups, hits["time"].dtype)
+    example[own] = hits["time"]
+    is_stuck = np.bincount(own, hits["time"] != example[own], n_groups) == 0
+    is_random = 2 * np.bincount(own, is_off, n_groups) > n
+    return ((n >= _MIN_ERRATIC_HITS) & (is_stuck | is_random))[group]
+
+
+def _solve(hits: np.ndarray, module: np.ndarray) -> tuple[Times, np.ndarray] | None:
+    """The offsets, and which hits they do not explain."""
     if len(hits) < _MIN_HITS:
         return None
     ring, pixel = np.unique(hits["ring"], return_inverse=True)[1], hits["pixel"].astype(int)
@@ -76,7 +102,8 @@ def solve_times(hits: np.ndarray, module: np.ndarray) -> Times | None:
         n_fitted = float(np.minimum(error / times.own_error, 1) @ (error / times.own_error))
         if moved < _CONVERGED:
             break
-    return times if by_charge.min() < _SCATTER_RANGE[1] else None
+    is_off = abs(residuals) > _ERRATIC_SIGMA * sigma
+    return (times, is_off) if by_charge.min() < _SCATTER_RANGE[1] else None
 
 
 def _less_ring_times(times: np.ndarray, ring: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -118,4 +145,4 @@ def _step(
     )
     mean = shrunk.pixels.value.mean()
     centred = PixelEstimate(*(Estimate(value - mean, error) for value, error in shrunk))
-    return Times(centred, information**-0.5)
+    return Times(centred, information**-0.5, np.zeros(n_pixels, bool))

@@ -211,7 +211,9 @@ class CalibrateTool(Tool):
             run.fit(stacks, bar.update)
             for fitted in run:
                 tel_id = fitted.candidates.tel_id
-                self.stores[tel_id].add(fitted, run.watches[tel_id].by_fault())
+                store = self.stores[tel_id]
+                factor = self.applied.relative_factor(tel_id, store.fitter.model.n_pixels)
+                store.add(fitted, run.watches[tel_id].by_fault(), factor)
         reader.source.close()
 
     def _join(self, reader: EventReader, processor: DualMirrorMuonProcessor) -> None:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 from pytest import approx
 
 from ctapipe_dualmirror_muons.response.times import HIT, solve_times
@@ -41,3 +42,17 @@ def test_placeholders_and_random_times_give_no_result():
         hits["time"] = times
         assert solve_times(hits, MODULE) is None
     assert solve_times(hits[:0], MODULE) is None
+
+
+@pytest.mark.parametrize("is_stuck", [True, False])
+def test_a_module_whose_times_say_nothing_is_found_and_gets_no_offset(is_stuck):
+    rng = np.random.default_rng(4)
+    delays = rng.normal(0, 1, len(MODULE))
+    hits = hits_of(delays, 1500, rng)
+    inside = MODULE[hits["pixel"]] == 3
+    hits["time"][inside] = 0 if is_stuck else rng.uniform(0, 60, inside.sum())
+    times = solve_times(hits, MODULE)
+    assert_array_equal(times.erratic, MODULE == 3)
+    offsets = times.offsets.pixels.value
+    assert abs(offsets[MODULE == 3]).max() < 0.2
+    assert np.std((offsets - delays)[MODULE != 3]) < 0.12

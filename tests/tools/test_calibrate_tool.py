@@ -16,7 +16,7 @@ from inputs import SIMULATIONS, folder, process, simulation_file
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 
-from ctapipe_dualmirror_muons.calibration import read_rings, throughput_table
+from ctapipe_dualmirror_muons.calibration import read_rings, throughput_table, with_reference
 from ctapipe_dualmirror_muons.errors import ConfigurationError
 from ctapipe_dualmirror_muons.response.findings import find_faults
 from ctapipe_dualmirror_muons.simulation.run import Simulation, SimulationSettings
@@ -110,7 +110,7 @@ def test_faults_are_named_and_masked_and_unlit_pixels_are_marked():
     assert_allclose(corner["efficiency"], 1, atol=0.05)
 
 
-def test_the_fit_uses_the_facets_and_keeps_its_model(tmp_path):
+def test_the_fit_uses_the_facets_and_keeps_its_model(tmp_path, capsys):
     rings, path, calibration = worn()
     true = truth(WORN)
     lit = read_table(path, PIXELS)["status"] == "ok"
@@ -120,6 +120,34 @@ def test_the_fit_uses_the_facets_and_keeps_its_model(tmp_path):
     assert even["throughput"] < 0.985 * uneven["throughput"]
     assert uneven["throughput"] == approx(expected, rel=0.015)
     assert uneven["model_id"] == even["model_id"] == calibration.throughput["model_id"][0]
+
+    tables = [throughput_table(read_rings([file])) for file in (tmp_path / "uneven.h5", rings)]
+    tables[1].meta["simulated"] = False
+    assert with_reference(*tables)["ratio"][0] > 1.015
+    assert "One side was fitted with calibration_file" in capsys.readouterr().err
+
+
+def test_a_module_that_dies_between_runs_is_masked_and_not_taken_for_dim(tmp_path):
+    settings, module = BRIGHT | {"n_muons": 350}, slice(12 * 64, 13 * 64)
+    dead = [{"modules": [12], "efficiency": 0}]
+    before = simulation_file(tmp_path, "before", **settings, seed=1)
+    after = simulation_file(tmp_path, "after", **settings, seed=2, faults=dead)
+    response = calibrate(tmp_path / "both.h5", before, after).responses[1]
+    mask = read_table(tmp_path / "both.h5", COEFFICIENTS)["outlier_mask"][0, 0]
+    assert mask[module].mean() > 0.85 and mask.sum() <= 66
+    assert np.mean(response.status[module] == "unsteady") > 0.6
+    assert np.std(response.factor[response.status == "ok"]) < 0.03
+
+
+def test_the_correction_of_a_dim_module_does_not_get_it_masked_next_time(tmp_path):
+    settings, module = BRIGHT | {"n_muons": 400}, slice(12 * 64, 13 * 64)
+    dim = {"pulses": {"waveforms": True}, "faults": [{"modules": [12], "efficiency": 0.55}]}
+    run, first = simulation_file(tmp_path, "dim", **settings, **dim), tmp_path / "first.h5"
+    calibrate(first, run)
+    calibrate(tmp_path / "second.h5", run, *monitoring(first))
+    row = read_table(tmp_path / "second.h5", COEFFICIENTS)[0]
+    assert not row["outlier_mask"].any()
+    assert row["factor"][0, module].mean() == approx(1 / 0.55, rel=0.06)
 
 
 def test_the_loop_closes_on_waveforms(tmp_path):
