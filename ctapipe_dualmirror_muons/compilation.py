@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Callable
 from functools import update_wrapper
+from inspect import signature
 from typing import Any
 
 import numba
@@ -10,6 +11,7 @@ from ctapipe.core import env
 
 from . import compile_once
 from .compile_cache import CompileCache
+from .interrupts import uninterrupted
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -41,11 +43,17 @@ class _Compiled:
         self._numba_type_ = numba.typeof(callee)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        if self._for_python.overloads or not gc.isenabled():
-            return self._for_python(*args, **kwargs)
+        if not self._for_python.overloads:
+            self._compile(signature(self._for_python.py_func).bind(*args, **kwargs).args)
+        return uninterrupted(self._for_python, *args, **kwargs)
+
+    def _compile(self, args: tuple[Any, ...]) -> None:
+        """Apart from the call, as this takes long and can be interrupted."""
+        was_collecting = gc.isenabled()
         # While numba compiles, the collector would walk all of ctapipe's objects again and again.
         gc.disable()
         try:
-            return self._for_python(*args, **kwargs)
+            self._for_python.compile(tuple(map(numba.typeof, args)))
         finally:
-            gc.enable()
+            if was_collecting:
+                gc.enable()

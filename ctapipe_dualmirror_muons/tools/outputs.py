@@ -1,9 +1,6 @@
 """Write files without harming others, and without leaving half of one."""
 
 import os
-import signal
-import sys
-import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +9,7 @@ from tempfile import TemporaryDirectory
 from ctapipe.core import Provenance, Tool
 
 from ..errors import ConfigurationError
+from ..interrupts import stop_on_signals
 
 
 def check_outputs(tool: Tool, outputs: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
@@ -49,7 +47,7 @@ def staged(path: Path, role: str) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         # Beside the target, because a rename is atomic only within one file system.
         with (
-            _exit_on_sigterm(),
+            stop_on_signals(),
             TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder,
         ):
             draft = Path(folder, path.name)
@@ -58,20 +56,6 @@ def staged(path: Path, role: str) -> Iterator[Path]:
     except OSError as error:
         raise _unwritable(path, error.strerror or str(error)) from None
     Provenance().add_output_file(str(path), role=role, add_meta=False)
-
-
-@contextmanager
-def _exit_on_sigterm() -> Iterator[None]:
-    """Batch systems end a job with this signal, which by default leaves the draft behind."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
-        yield
-        return
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _unwritable(path: Path, cause: str) -> ConfigurationError:
