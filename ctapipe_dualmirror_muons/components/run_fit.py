@@ -1,19 +1,17 @@
 """Fit a whole run on several cores, without the pixels that the run shows to be faulty."""
 
-import pickle
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from os import SEEK_END
 from pathlib import Path
-from tempfile import SpooledTemporaryFile
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from joblib import effective_n_jobs
 
+from ..engine.pool import in_order
+from ..engine.spool import Spool
 from ..status import MuonStatus
 from .image_fitter import Fits
 from .processor import DualMirrorMuonProcessor
@@ -24,7 +22,6 @@ from .stack import Stack, take_frames
 _N_EARLY = 500
 #: Leaving faulty pixels out can bring back rings, which then reveal more of them.
 _MAX_PASSES = 8
-_SPOOL_MEMORY = 2**23
 _NO_MODEL: Any = None
 
 
@@ -86,9 +83,8 @@ class RunFit:
         # The threads read these, and never a watch that is being updated.
         self._faulty = {tel_id: watch.faulty for tel_id, watch in self.watches.items()}
         self._criteria = processor.quality_query.quality_criteria
-        self._n_threads = effective_n_jobs(n_jobs)
-        self._folder = None if folder is None else str(folder)
-        self._spool = self._new_spool()
+        self._n_jobs, self._folder = n_jobs, folder
+        self._spool: Spool[_Piece] = Spool(folder)
 
     def __enter__(self) -> Self:
         return self
@@ -182,49 +178,20 @@ class RunFit:
         return fits
 
     def _in_order(self, jobs: Iterable[Callable[[], _Piece]]) -> Iterator[_Piece]:
-        """Each piece as fitted without the faulty pixels that were known just before it.
-
-        Threads suffice, as compiled code releases the GIL.
-        """
-        if self._n_threads == 1:
-            yield from (job() for job in jobs)
-            return
-        pool = ThreadPoolExecutor(self._n_threads)
-        waiting: deque[Future[_Piece]] = deque()
-
-        def oldest() -> _Piece:
-            if self._is_stale(waiting[0].result()):
-                for i, future in enumerate(list(waiting)):
-                    waiting[i] = pool.submit(self._fresh, future.result())
-            return waiting.popleft().result()
-
-        try:
-            for job in jobs:
-                waiting.append(pool.submit(job))
-                if len(waiting) > 2 * self._n_threads:
-                    yield oldest()
-            while waiting:
-                yield oldest()
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-    def _new_spool(self) -> SpooledTemporaryFile[bytes]:
-        return SpooledTemporaryFile(_SPOOL_MEMORY, dir=self._folder)
+        """Each piece as fitted without the faulty pixels that were known just before it."""
+        return in_order(jobs, self._n_jobs, self._is_stale, self._fresh)
 
     def _store(self, piece: _Piece) -> None:
-        pickle.dump(_with_model(piece, _NO_MODEL), self._spool, pickle.HIGHEST_PROTOCOL)
+        self._spool.append(_with_model(piece, _NO_MODEL))
 
     def _take_stored(self) -> Iterator[_Piece]:
         """The pieces so far. What is stored meanwhile replaces them."""
-        earlier, self._spool = self._spool, self._new_spool()
-        with earlier:
+        earlier, self._spool = self._spool, Spool(self._folder)
+        with closing(earlier):
             yield from self._stored(earlier)
 
-    def _stored(self, spool: SpooledTemporaryFile[bytes]) -> Iterator[_Piece]:
-        place, end = 0, spool.seek(0, SEEK_END)
-        while spool.seek(place) < end:
-            piece = pickle.load(spool)
-            place = spool.tell()
+    def _stored(self, spool: Spool[_Piece]) -> Iterator[_Piece]:
+        for piece in spool:
             yield _with_model(piece, self._fitters[piece.stack.tel_id].model)
 
 

@@ -1,20 +1,19 @@
 """One telescope's ring images, in a temporary file, and what their first fit has shown."""
 
-import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from os import SEEK_END
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
 
 from ..components.image_fitter import FittedRing, ImageFitter
 from ..components.pixel_watch import NOISY
 from ..components.run_fit import Fitted
 from ..components.stack import take_frames
+from ..engine.pool import in_order
+from ..engine.spool import Spool
 from ..fit.pipeline import Frames
 from .times import HIT, ring_hits
 
@@ -63,13 +62,13 @@ class RingStore:
         self._zeros = np.zeros(fitter.model.n_pixels)
         self._unsteady = np.zeros(fitter.model.n_pixels, bool)
         self._waiting: list[Batch] = []
-        self._file = TemporaryFile(dir=folder)  # noqa: SIM115 (see `close`)
+        self._spool: Spool[Batch] = Spool(folder)
         self._impact_cuts = sum(
             1 << bit for bit, cut in enumerate(fitter.query.expressions) if "mirror_radius" in cut
         )
 
     def close(self) -> None:
-        self._file.close()
+        self._spool.close()
 
     def add(self, fitted: Fitted, faults: dict[str, np.ndarray], factor: np.ndarray) -> None:
         """Keep a stack's rings.
@@ -131,10 +130,9 @@ class RingStore:
         self._unsteady = unsteady
 
     def map(self, function: Callable[[Batch], T]) -> Iterator[T]:
-        """The results for all batches, in order. Threads suffice: compiled code frees the GIL."""
+        """The results for all batches, in order."""
         self._flush()
-        threads = Parallel(self._n_jobs, backend="threading", return_as="generator", batch_size=1)
-        return threads(map(delayed(function), self._batches()))
+        return in_order((partial(function, batch) for batch in self._batches()), self._n_jobs)
 
     def _is_new(self, event: np.void, image: np.ndarray) -> bool:
         """Runs can share their ids, so the brightest pixel must be the same too."""
@@ -165,14 +163,10 @@ class RingStore:
             images, noise, broken = (np.concatenate([getattr(f, n) for f in frames]) for n in names)
             joined = Frames(images, noise, broken)
             batch = Batch(np.concatenate(events), joined, *map(np.concatenate, (starts, sound)))
-            self._file.seek(0, SEEK_END)
-            pickle.dump(batch, self._file, pickle.HIGHEST_PROTOCOL)
+            self._spool.append(batch)
             self._waiting = []
 
     def _batches(self) -> Iterator[Batch]:
-        place, end = 0, self._file.seek(0, SEEK_END)
-        while self._file.seek(place) < end:
-            batch = pickle.load(self._file)
-            place = self._file.tell()
+        for batch in self._spool:
             frames = batch.frames._replace(broken=batch.frames.broken | self._unsteady)
             yield batch._replace(frames=frames)

@@ -8,7 +8,6 @@ from astropy.table import Table
 from ctapipe.core import Tool, traits
 from ctapipe.instrument import SubarrayDescription
 from ctapipe.io import metadata
-from joblib import effective_n_jobs
 from tqdm.auto import tqdm
 
 from ..calibration import (
@@ -223,7 +222,7 @@ class CalibrateTool(Tool):
         for tel_id in processor.tel_ids:
             fitter = processor.image_fitter(tel_id)
             if tel_id not in self.stores:
-                store = RingStore(fitter, self._scratch(), effective_n_jobs(self.n_jobs))
+                store = RingStore(fitter, self._scratch(), self.n_jobs)
                 self.stores[tel_id] = self.enter_context(closing(store))
             elif not _is_same(self.stores[tel_id].fitter, fitter):
                 raise ConfigurationError(

@@ -1,0 +1,1 @@
+"""The images of one telescope in, the rows of its muon table out."""
