@@ -15,8 +15,8 @@ from ..components.containers import MODEL_ID
 from ..components.provenance import FORMAT_VERSION, MODEL_ATTRIBUTE
 from ..components.run_record import MUONS, read_left_out
 from ..errors import ConfigurationError
+from ..io.hdf5 import chunks, open_hdf5
 from ..optics.lookup import is_dual_mirror
-from .files import chunks, open_hdf5
 from .models import ModelRecord, describe_difference
 
 TRIGGERS = "/dl1/event/subarray/trigger"

@@ -8,9 +8,9 @@ from astropy.table import Table
 from ctapipe.io import read_table
 
 from ..errors import ConfigurationError
+from ..io.hdf5 import chunks, open_hdf5, pieces
 from ..simulation.truth import true_efficiency, true_muons
 from .catalogue import TRIGGERS
-from .files import chunks, open_hdf5, pieces
 
 _TRUE_IMAGES = "/simulation/event/telescope/images"
 _TRUE_EFFICIENCY = "true_optical_efficiency"

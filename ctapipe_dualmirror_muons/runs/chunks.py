@@ -15,8 +15,8 @@ import tables
 from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 from tables.utilsextension import get_filters
 
-from ..calibration.files import CHUNK_BYTES
 from ..compilation import compiled
+from ..io.hdf5 import CHUNK_BYTES
 from .stored_chunks import StoredChunk, can_read_chunks, read_chunk
 
 _CHECKSUM_BYTES = 4

@@ -11,16 +11,19 @@ from ctapipe.instrument import SubarrayDescription
 from ctapipe.io import read_table
 
 from ..errors import ConfigurationError
+from ..io.paths import (
+    FIXED_POINTING,
+    SIMULATION_RUNS,
+    TEL_TRIGGERS,
+    TRUE_IMAGES,
+    TRUE_SHOWERS,
+    tel_name,
+)
 from .ground import telescope_axes
 from .records import MUON_IDS, SETTINGS_ATTRIBUTE
 
 __all__ = ["true_efficiency", "true_muons"]
 
-_SHOWERS = "/simulation/event/subarray/shower"
-_IMAGES = "/simulation/event/telescope/images"
-_RUNS = "/configuration/simulation/run"
-_TRIGGERS = "/dl1/event/telescope/trigger"
-_POINTINGS = "/configuration/telescope/pointing"
 _EFFICIENCY = "true_optical_efficiency"
 _EVENT = ["obs_id", "event_id"]
 _UNITS = {"center_fov_lon": u.deg, "center_fov_lat": u.deg, "impact_x": u.m, "impact_y": u.m}
@@ -71,15 +74,15 @@ def true_efficiency(path: str | Path, tel_id: int | None = None) -> float | None
     None if the file does not record it: only `MuonSimulationSource` does.
     """
     with tables.open_file(path) as file:
-        images = file.list_nodes(_IMAGES) if _IMAGES in file else []
-        images = [node for node in images if tel_id is None or node.name == f"tel_{tel_id:03d}"]
+        images = file.list_nodes(TRUE_IMAGES) if TRUE_IMAGES in file else []
+        images = [node for node in images if tel_id is None or node.name == tel_name(tel_id)]
         if not images:
             return None
         if all(_EFFICIENCY in node.colnames for node in images):
             return float(np.concatenate([node.col(_EFFICIENCY) for node in images]).mean())
 
         # Processing a file again drops the column, and keeps the settings of its first run.
-        runs = file.get_node(_RUNS) if _RUNS in file else None
+        runs = file.get_node(SIMULATION_RUNS) if SIMULATION_RUNS in file else None
         if runs is None or SETTINGS_ATTRIBUTE not in runs.attrs:
             return None
         settings = json.loads(runs.attrs[SETTINGS_ATTRIBUTE])
@@ -91,24 +94,24 @@ def true_efficiency(path: str | Path, tel_id: int | None = None) -> float | None
 
 
 def _muon_events(file: tables.File) -> Table | None:
-    if _SHOWERS not in file or _TRIGGERS not in file:
+    if TRUE_SHOWERS not in file or TEL_TRIGGERS not in file:
         return None
-    showers = read_table(file, _SHOWERS)
+    showers = read_table(file, TRUE_SHOWERS)
     showers = showers[np.isin(showers["true_shower_primary_id"], MUON_IDS)]
     if len(showers) == 0:
         return None
-    triggers = Table({key: file.get_node(_TRIGGERS).col(key) for key in (*_EVENT, "tel_id")})
+    triggers = Table({key: file.get_node(TEL_TRIGGERS).col(key) for key in (*_EVENT, "tel_id")})
     return join(triggers, unique(showers, keys=_EVENT), keys=_EVENT)
 
 
 def _pointing(file: tables.File, events: Table) -> np.ndarray:
     """The altitude and azimuth in radians, (2, n_events). NaN for a telescope that has none."""
-    if _POINTINGS not in file:
+    if FIXED_POINTING not in file:
         raise ConfigurationError(
             f"{file.filename} has no fixed telescope pointing. Make it with ctapipe-process."
         )
     table = vstack(
-        [read_table(file, node._v_pathname) for node in file.list_nodes(_POINTINGS)],
+        [read_table(file, node._v_pathname) for node in file.list_nodes(FIXED_POINTING)],
         metadata_conflicts="silent",
     )
     angles = [

@@ -1,0 +1,1 @@
+"""All that knows ctapipe's event layout, table paths and versions, and how files are written."""
