@@ -3,7 +3,10 @@
 from importlib import import_module
 from typing import Any
 
+from ._moved import serve_moved_modules
 from .version import __version__
+
+serve_moved_modules()
 
 # ctapipe imports every installed plugin at start-up, so names load on first use.
 _MODULES = {
