@@ -13,12 +13,16 @@ from ..errors import ConfigurationError, suggest
 from .masts import MAX_STRUTS, Rod, Strut, Transmission
 from .parts import Baffle, CameraBody, Cylinder, FocalSurface, Part, Primary, Secondary
 from .schema import Area, Size
+from .simtel.choice import FOCAL_LENGTH_TOLERANCE, read_parts
+from .simtel.keys import is_simtel
 from .yaml_file import nested, read_yaml
 
 __all__ = ["TelescopeGeometry"]
 
 _PRESETS = Path(__file__).parent / "presets"
 _ALIASES = {"ASTRI": "SST"}
+#: Files count a mirror's area with or without its gaps and its hole.
+AREA_TOLERANCE = 0.1
 
 
 class TelescopeGeometry(Part):
@@ -72,12 +76,8 @@ class TelescopeGeometry(Part):
         With ``base: <preset>``, a YAML file lists only what differs from that. ``tel_id`` picks one
         of sim_telarray's telescopes. Its keys that cannot be modelled are logged as a warning.
         """
-        # These build on this module.
-        from .simtel.keys import is_simtel
-        from .simtel.reader import read_simtel
-
         if is_simtel(file := Path(path).expanduser()):
-            return read_simtel(file, tel_id)
+            return cls.from_dict(read_parts(file, tel_id, None, preset_of_size), origin=file.name)
         content = read_yaml(path)
         content.setdefault("name", Path(path).stem[:100])
         if "base" in content:
@@ -206,6 +206,21 @@ class TelescopeGeometry(Part):
             raise ValueError("the camera body reaches the secondary. Lower camera_body.top")
         if self.focal_surface and self.focal_surface.height >= secondary.height:
             raise ValueError("the focal surface lies behind the secondary. Lower its height")
+
+
+def preset_of_size(
+    focal_length: float, area: float | None, two_mirrors: bool | None
+) -> TelescopeGeometry | None:
+    """The preset of this focal length that is nearest in area. None stands for any."""
+    best, smallest = None, AREA_TOLERANCE
+    for preset in map(TelescopeGeometry.from_name, TelescopeGeometry.preset_names()):
+        same_kind = two_mirrors in (None, preset.secondary is not None)
+        same_focus = abs(focal_length / preset.focal_length - 1) < FOCAL_LENGTH_TOLERANCE
+        if preset.mirror_area and same_kind and same_focus:
+            mismatch = 0 if area is None else abs(area / preset.mirror_area - 1)
+            if mismatch < smallest:
+                best, smallest = preset, mismatch
+    return best
 
 
 @cache

@@ -5,12 +5,10 @@ import numpy as np
 from ctapipe.instrument import OpticsDescription, ReflectorShape
 
 from ..errors import ConfigurationError
-from .geometry import TelescopeGeometry
+from .geometry import TelescopeGeometry, preset_of_size
 
 __all__ = ["check_against_optics", "is_dual_mirror", "matching_preset"]
 
-FOCAL_LENGTH_TOLERANCE = 0.01
-AREA_TOLERANCE = 0.1
 #: How far the size of a geometry that the user chose may differ from the optics.
 SIZE_TOLERANCE = 0.25
 
@@ -30,21 +28,6 @@ def matching_preset(optics: OpticsDescription) -> TelescopeGeometry | None:
     two_mirrors = _declares_two_mirrors(optics)
     undeclared = optics.reflector_shape == ReflectorShape.UNKNOWN and not two_mirrors
     return preset_of_size(*size_of(optics), None if undeclared else two_mirrors)
-
-
-def preset_of_size(
-    focal_length: float, area: float | None, two_mirrors: bool | None
-) -> TelescopeGeometry | None:
-    """The preset of this focal length that is nearest in area. None stands for any."""
-    best, smallest = None, AREA_TOLERANCE
-    for preset in map(TelescopeGeometry.from_name, TelescopeGeometry.preset_names()):
-        same_kind = two_mirrors in (None, preset.secondary is not None)
-        same_focus = abs(focal_length / preset.focal_length - 1) < FOCAL_LENGTH_TOLERANCE
-        if preset.mirror_area and same_kind and same_focus:
-            mismatch = 0 if area is None else abs(area / preset.mirror_area - 1)
-            if mismatch < smallest:
-                best, smallest = preset, mismatch
-    return best
 
 
 def is_dual_mirror(optics: OpticsDescription) -> bool:

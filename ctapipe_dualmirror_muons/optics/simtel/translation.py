@@ -1,13 +1,12 @@
 """From sim_telarray's keys to the parts of a geometry. Its lengths are in centimetres."""
 
 import re
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..geometry import TelescopeGeometry
-from ..lookup import preset_of_size
-from ..parts import Sag
+from ..parts import Primary, Sag
 from .keys import Keys
 
 Parts = dict[str, Any]
@@ -29,6 +28,20 @@ _ROUND, _SQUARE, _HEXAGONS = 0, 2, (1, 3)
 _SAME_OUTLINE = 0.02
 
 
+class Preset(Protocol):
+    """What a geometry lends to a telescope whose mirror is known only by a file's name."""
+
+    name: str
+    primary: Primary
+
+    @property
+    def plate_scale(self) -> float: ...
+
+
+#: Takes the focal length, the mirror area if it is known, and whether there are two mirrors.
+FindPreset = Callable[[float, float | None, bool], Preset | None]
+
+
 def has_two_mirrors(keys: Keys) -> bool:
     return keys.number("mirror_class") == 2
 
@@ -39,8 +52,8 @@ class Translation:
     ``mirror_area`` in m² tells single mirrors of one focal length apart. Raises ValueError.
     """
 
-    def __init__(self, keys: Keys, mirror_area: float | None = None) -> None:
-        self.keys = keys
+    def __init__(self, keys: Keys, mirror_area: float | None, find_preset: FindPreset) -> None:
+        self.keys, self._find_preset = keys, find_preset
         self.left_out = [
             f"{name} = {value}"
             for name, value in keys.items()
@@ -61,7 +74,7 @@ class Translation:
 
     def _dish(self, mirror_area: float | None) -> Parts:
         keys, focal_length = self.keys, self.keys.metres("focal_length")
-        preset = preset_of_size(focal_length, mirror_area, two_mirrors=False)
+        preset = self._find_preset(focal_length, mirror_area, False)
         if preset is None:
             raise ValueError(
                 "the dish is known only by the name in mirror_list, and no preset has its size"
@@ -123,7 +136,7 @@ class Translation:
         annulus = {"radius": radius, "hole_radius": hole}
         if keys.get("primary_segmentation", "").lower() == "none":
             return annulus
-        preset = preset_of_size(keys.metres("focal_length"), np.pi * radius**2, two_mirrors=True)
+        preset = self._find_preset(keys.metres("focal_length"), np.pi * radius**2, True)
         if preset is None or not preset.primary.facets:
             self._note("primary_segmentation", "no preset has these facets, so there are no gaps")
         if preset is None:
@@ -185,7 +198,7 @@ class Translation:
         return None if on_axis == 1 else {"values": [on_axis]}
 
 
-def _outline(preset: TelescopeGeometry) -> Parts:
+def _outline(preset: Preset) -> Parts:
     outline = preset.primary.model_dump(exclude={"sag"})
     return outline | {"source": f"The outline is that of the preset {preset.name}."}
 
