@@ -11,6 +11,7 @@ MOVED: dict[str, list[str]] = {
     # The top level
     # calibration
     # components
+    "components.pixel_watch": ["engine.faulty_pixels"],
     # fit and light
     # optics
     # response

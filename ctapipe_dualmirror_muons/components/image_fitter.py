@@ -13,7 +13,6 @@ from ..fit.result import MuonFit
 from ..status import MuonStatus
 from .containers import BASELINE, DEFAULT_ROW, EVIDENCE, MODEL_ID, N_FAULTY, ROW_TYPE, STATUS, Row
 from .monitoring import pixel_state
-from .pixel_watch import PixelWatch
 from .run_record import Faults
 from .selection import DualMirrorMuonQuery
 from .telescope_model import TelescopeModel
@@ -129,26 +128,6 @@ class ImageFitter:
                 # Not a cut, which a user's own list of cuts would drop unawares.
                 scan.status[k] = MuonStatus.NO_RING
         return fits
-
-    def new_watch(self) -> PixelWatch:
-        return PixelWatch(self.model, self.known_faults)
-
-    def warn_of_faults(self, watch: PixelWatch, from_the_start: bool) -> None:
-        """Name the faulty pixels, if any, in a form to paste. Say how long they were left out."""
-        if not (found := watch.by_fault()):
-            return
-        counts = ", ".join(f"{len(pixels)} {word}" for word, pixels in found.items())
-        ids = self.pixel_ids[watch.faulty if self.broken is None else watch.faulty | self.broken]
-        effect = "They are left out of all its rings. For ctapipe-process, set"
-        if not from_the_start:
-            effect = (
-                "They are left out since they were found, so earlier rings may be biased. Use "
-                "ctapipe-dualmirror-fit, or run again with"
-            )
-        self.warn(
-            f"Telescope {self.tel_id} has faulty pixels: {counts}. {effect} "
-            f"DualMirrorMuonProcessor: {{broken_pixels: [[id, {self.tel_id}, {ids.tolist()}]]}}"
-        )
 
     def select(self, fits: Fits) -> Fits:
         """Apply the cuts, and warn of flawed input. The cuts count, so this is for one thread."""

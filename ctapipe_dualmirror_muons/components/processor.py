@@ -82,6 +82,8 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         **kwargs: Any,
     ) -> None:
         super().__init__(subarray=subarray, **kwargs)
+        from ..engine.faulty_pixels import PixelWatch
+
         self._record = record or RunRecord()
         self.intensity_fitter = DualMirrorMuonIntensityFitter(
             subarray, calibrator=calibrator, record=record, parent=self
@@ -89,7 +91,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         self.quality_query = DualMirrorMuonQuery(parent=self)
         self._warn_once = WarnOnce(self.log)
         self._fitters = {tel_id: self._set_up(tel_id) for tel_id in self._choose_telescopes()}
-        self._watches = {tel_id: fitter.new_watch() for tel_id, fitter in self._fitters.items()}
+        self._watches = {tel_id: PixelWatch(fitter) for tel_id, fitter in self._fitters.items()}
         self._n_named = dict.fromkeys(self._fitters, 0)
         warn_of_absent_ids(self)
 
@@ -111,8 +113,8 @@ class DualMirrorMuonProcessor(TelescopeComponent):
 
     def warn_of_faulty_pixels(self) -> None:
         """Name all pixels found faulty so far. ``ctapipe-process`` calls this at the run's end."""
-        for tel_id, watch in self._watches.items():
-            self._fitters[tel_id].warn_of_faults(watch, from_the_start=False)
+        for watch in self._watches.values():
+            watch.warn(from_the_start=False)
 
     def fit_and_predict(
         self, event: ArrayEventContainer, tel_id: int
@@ -151,7 +153,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         # A module's pixels are found one by one, and each is not worth a warning.
         if (n_faulty := int(np.count_nonzero(watch.faulty))) > 4 * self._n_named[tel_id]:
             self._n_named[tel_id] = n_faulty
-            self._fitters[tel_id].warn_of_faults(watch, from_the_start=False)
+            watch.warn(from_the_start=False)
 
     def _choose_telescopes(self) -> list[int]:
         fitter = self.intensity_fitter

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..engine.faulty_pixels import PixelWatch
 from ..engine.pool import in_order
 from ..engine.spool import Spool
 from ..status import MuonStatus
@@ -79,7 +80,7 @@ class RunFit:
     ) -> None:
         self._fitters = {tel_id: processor.image_fitter(tel_id) for tel_id in processor.tel_ids}
         #: By tel_id, what is known of the faulty pixels.
-        self.watches = {tel_id: fitter.new_watch() for tel_id, fitter in self._fitters.items()}
+        self.watches = {tel_id: PixelWatch(fitter) for tel_id, fitter in self._fitters.items()}
         # The threads read these, and never a watch that is being updated.
         self._faulty = {tel_id: watch.faulty for tel_id, watch in self.watches.items()}
         self._criteria = processor.quality_query.quality_criteria
@@ -116,7 +117,7 @@ class RunFit:
             if changed:
                 changed = self._fit_again(changed if passes_left else set())
         for tel_id in n_seen:
-            self._fitters[tel_id].warn_of_faults(self.watches[tel_id], from_the_start=True)
+            self.watches[tel_id].warn(from_the_start=True)
 
     def __iter__(self) -> Iterator[Fitted]:
         """The results after the cuts, in the order of the stacks, as often as they are needed."""

@@ -1,8 +1,9 @@
 """Find faulty pixels from a run's own images.
 
-Each pixel has a score for each fault: the sum of ln(likelihood ratio) of faulty against sound, over
-the images since that sum was last zero (Page's CUSUM). A sound pixel reaches a score s about once
-in exp(s) images, and the sound time before a fault does not delay its finding.
+Each pixel has a score for each fault: the sum of ln(likelihood ratio) of faulty against working,
+over images since that sum was last zero. That is the CUSUM test (Page 1954). A working pixel
+reaches a score s about once in exp(s) images, and the time before a fault does not delay its
+finding.
 """
 
 from typing import NamedTuple
@@ -19,24 +20,34 @@ from .surround import LIGHT_REACH
 HIGH, NOISY, BLIND = range(3)
 SOUND = -1
 
-#: A pixel is this many σ above the baseline in 10% of the images if sound, and in 70% if high.
+#: A pixel with less of its response is blind. Flat-fielding would raise its noise by over 2.5, and
+#: so let it pass for signal in a shower's cleaning.
+MIN_TRUSTED = 0.4
+
+#: Gaussian noise passes 1.5 σ in 7% of the images, and NSB's long tail makes that 10%. A pixel that
+#: is 2 σ too high does so in 70%.
 _HIGH_LEVEL, _IS_HIGH, _NOT_HIGH = 1.5, np.log(0.7 / 0.1), np.log(0.3 / 0.9)
-#: Light never lowers a charge, so noise is judged by its dips: 4% if sound, and 22% if noisy.
+#: Light never lowers a charge, so noise is judged by its dips below −2 σ. They come in 4% of the
+#: images if the noise is 15% above the camera's, and in 22% if it is 2.6 times as high.
 _LOW_LEVEL, _IS_LOW, _NOT_LOW = -2.0, np.log(0.22 / 0.04), np.log(0.78 / 0.96)
 #: With more dips than this in the whole camera, as from coarse rounding, they say nothing.
 _MAX_LOW_SHARE = 0.06
+#: An array records about exp(33) charges in a year, so none of them should reach this by chance.
 _ALARM = 35.0
-#: A blind pixel has this share of its response.
+#: The response that a blind pixel is tested for. It is not zero, as cross-talk leaves some.
 _BLIND_RESPONSE = 0.1
 #: In p.e. Most of a band expects less, and says nothing.
 _MIN_EXPECTED = 0.3
-#: One ring adds at most this, as its fit can be wrong.
+#: One ring adds at most this, as its fit can be wrong. So a verdict takes several rings.
 _MAX_FROM_RING = 4.0
-#: Rings are rare, so a suspect pixel's neighbours count too: modules fail together.
+#: The first lies above the exp(18) pixels that an array's rings light in a night. Rings are rare,
+#: so from odds of 20 to 1 on the neighbours count too, with twice the alarm: modules fail whole.
 _BLIND_ALARM, _SUSPECT, _GROUP_ALARM = 20.0, 3.0, 40.0
-#: A sum that is never reset passes s in one sound pixel of exp(s), however long the run. So it may
-#: be lower for pixels that were always blind, and lower still in a camera known to have some.
+#: A sum that is never reset passes s in one working pixel of exp(s), however long the run (Wald's
+#: sequential test). So it may be lower for pixels that were always blind, and lower still in a
+#: camera known to have some, where a false verdict in 2000 pixels matters little.
 _FIRST_ALARM, _FURTHER_ALARM, _N_KNOWN = 15.0, 7.5, 3
+#: Replays of more images than this hold too much variety to raise an alarm.
 _N_REMEMBERED = 256
 
 

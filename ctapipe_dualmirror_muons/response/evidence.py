@@ -21,6 +21,7 @@ from ..fit.arithmetic import invert, spread_about, weighted_mean
 from ..fit.band import SCALE, Band, at_pixels, coverage, select_band
 from ..fit.camera import Camera
 from ..fit.distortion import bend_light, cell_offsets
+from ..fit.faults import MIN_TRUSTED
 from ..fit.image import Image
 from ..fit.impact import Cloud, cells_at, posterior, sum_sectors, weigh
 from ..fit.light_table import exact_table
@@ -33,8 +34,6 @@ from ..fit.surround import subtract_baseline
 from .chords import Chords, split_by_facet
 from .weights import even_noise
 
-#: Dimmer pixels are measured, but do not help to fit the ring.
-MIN_TRUSTED = 0.4
 #: A ring whose scale lies more standard deviations from the others' is hardly tied to them.
 _ODD_SCALE = 3.0
 #: In mirror radii, where an impact's weight begins to fall, and where it is zero.

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import median_abs_deviation
 
+from ..engine.faulty_pixels import BLIND
 from ..optics.facets import facet_centres
 from .shrinkage import Estimate
-from .store import BLIND
 from .telescope import TelescopeResponse
 
-#: A part is named if it is off by so many errors, and by so many times the spread of its like.
+#: A part is named if it is off by so many standard errors, and by so many times the spread of all
+#: such parts. Chance does neither in an array's thousands of modules.
 _SIGMA, _SPREADS = 5.0, 4.0
 #: But never for less than the first of these, and always for more than the second.
 _LIGHT_LIMITS, _TIME_LIMITS = (0.2, 0.3), (1.0, 3.0)

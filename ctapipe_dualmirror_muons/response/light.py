@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import median_abs_deviation
 
+from ..engine.faulty_pixels import BLIND, NO_FAULT
+from ..fit.faults import MIN_TRUSTED
 from ..fit.muon_fit import FitOptions
 from ..fit.pupil import with_reflectivities
 from .chords import make_chords
-from .evidence import MIN_TRUSTED, Layout, Sums, Trial, add_rings, empty_sums
+from .evidence import Layout, Sums, Trial, add_rings, empty_sums
 from .shrinkage import Estimate, PixelEstimate, module_means, shrink_parts, shrink_pixels
-from .store import BLIND, Batch, RingStore
+from .store import Batch, RingStore
 
 #: Of efficiencies and reflectivities, for `shrink_parts`.
 USUAL_SPREAD = 0.1
@@ -75,7 +77,7 @@ def solve_light(
                 pupil=with_reflectivities(model.pupil, primary, trial.reflectivity)
             )
             sums, scales = _gather(store, partial(_score, layout, trial, options, stride), progress)
-            light, level = _step(trial, sums, module, np.isin(faults, ["", BLIND]))
+            light, level = _step(trial, sums, module, np.isin(faults, [NO_FAULT, BLIND]))
             trial, options = _next_trial(trial, light, level, scales), _with_scatter(options, sums)
             log.debug("Step with stride %d: %s, %s", stride, trial[2:], options)
             # The first step has only guesses of the scatters.

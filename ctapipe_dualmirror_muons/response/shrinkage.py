@@ -1,8 +1,9 @@
 """Pull what is poorly measured towards its module's mean, and that towards the mean of all.
 
-Parts are taken to scatter as Gaussians, by a spread that the measurements themselves give. The
-posterior mean then has the least squared error, and so is never noisier than no calibration. A part
-far from all others is a fault, which says nothing of the spread and is hardly pulled.
+This is empirical Bayes (Efron and Morris 1973): parts are taken to scatter as Gaussians, by a
+spread that the measurements themselves give. The posterior mean then has the least squared error,
+and so is never noisier than no calibration. A part far from all others is an outlier, which
+says nothing of the spread and is hardly pulled.
 """
 
 from typing import NamedTuple

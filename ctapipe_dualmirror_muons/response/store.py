@@ -1,6 +1,5 @@
 """One telescope's ring images, in a temporary file, and what their first fit has shown."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -9,22 +8,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..components.image_fitter import FittedRing, ImageFitter
-from ..components.pixel_watch import NOISY
 from ..components.run_fit import Fitted
 from ..components.stack import take_frames
+from ..engine.faulty_pixels import UNSTEADY, FaultTally
 from ..engine.pool import in_order
 from ..engine.spool import Spool
 from ..fit.pipeline import Frames
 from .times import HIT, ring_hits
 
-#: Why a pixel is unusable, if the input says so or holds no number for it.
-BROKEN = "broken"
-#: The watch's word for the pixels that are still measured, as they may be only dim.
-BLIND = "blind"
-#: A pixel that is blind in a part of the data, so that no factor holds for it.
-UNSTEADY = "unsteady"
-#: A factor this far above the camera's median explains why a pixel is noisy.
-_AMPLIFIED = 1.3
 _RINGS_IN_A_BATCH = 128
 
 T = TypeVar("T")
@@ -57,9 +48,7 @@ class RingStore:
         self.scales: list[float] = []
         self._hits = [np.empty(0, HIT)]
         self._seen: set[tuple[int, int, int]] = set()
-        # By cause, in how many rings each pixel was unusable, and in how many exactly zero.
-        self._faults: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(fitter.model.n_pixels))
-        self._zeros = np.zeros(fitter.model.n_pixels)
+        self.tally = FaultTally(fitter.model.n_pixels)
         self._unsteady = np.zeros(fitter.model.n_pixels, bool)
         self._waiting: list[Batch] = []
         self._spool: Spool[Batch] = Spool(folder)
@@ -81,21 +70,14 @@ class RingStore:
         if not chosen:
             return
         rings, frames = [fits.rings[k] for k in chosen], take_frames(stack.frames, np.array(chosen))
-        own_noise = fits.scan.own_noise[chosen, None] * np.ones(len(factor))
-        if NOISY in faults:
-            # Else the correction of a dim module would have the next calibration mask it.
-            amplified = faults[NOISY][factor[faults[NOISY]] > _AMPLIFIED]
-            own_noise[:, amplified] *= factor[amplified]
-            faults = faults | {NOISY: np.setdiff1d(faults[NOISY], amplified)}
-        noise = np.where(frames.noise > 0, frames.noise, own_noise)
-        frames = self._without_faults(frames._replace(noise=noise.astype(np.float32)), faults)
+        frames = self.tally.add(frames, fits.scan.own_noise[chosen], faults, factor)
         sound = np.array([self._is_sound(ring) for ring in rings])
         for k in np.flatnonzero(sound):
             fit = rings[k].fit
             if stack.peak_times is not None:
                 charges = frames.images[k] - fits.scan.baseline[chosen[k]]
                 times = stack.peak_times[chosen[k]]
-                self._hits.append(ring_hits(self.n_sound, fit, charges, noise[k], times))
+                self._hits.append(ring_hits(self.n_sound, fit, charges, frames.noise[k], times))
             self.scales.append(fit.scale)
             self.n_sound += 1
 
@@ -111,19 +93,8 @@ class RingStore:
         return self._hits[0]
 
     def faults(self) -> np.ndarray:
-        """For each pixel the fault that it has in most rings, or an empty text."""
-        words, n_rings = np.full(len(self._zeros), "", object), len(self._seen)
-        for word, counts in self._faults.items():
-            words[2 * counts > n_rings] = word
-        # Without noise, most pixels are zero in most images.
-        if 2 * np.median(self._zeros) < n_rings and n_rings > 10:
-            words[self._zeros == n_rings] = BROKEN
-        words[self._unsteady] = UNSTEADY
-        return words
-
-    def ever_blind(self) -> np.ndarray:
-        """True for the pixels that the watch of any run took for blind."""
-        return self._faults[BLIND] > 0
+        """`FaultTally.lasting`, and the pixels that were left out as unsteady."""
+        return np.where(self._unsteady, UNSTEADY, self.tally.lasting())
 
     def leave_out(self, unsteady: np.ndarray) -> None:
         """From now on these pixels are broken in every ring."""
@@ -144,17 +115,6 @@ class RingStore:
 
     def _is_sound(self, ring: FittedRing) -> bool:
         return not int(ring.row["muonefficiency_failed_cuts"]) & ~self._impact_cuts
-
-    def _without_faults(self, frames: Frames, faults: dict[str, np.ndarray]) -> Frames:
-        broken = frames.broken | ~np.isfinite(frames.images)
-        self._zeros += np.count_nonzero(frames.images == 0, axis=0)
-        flagged = broken.sum(axis=0)
-        for word, pixels in faults.items():
-            self._faults[word][pixels] += len(broken)
-            flagged[pixels] = 0
-            broken[:, pixels] |= word != BLIND
-        self._faults[BROKEN] += flagged
-        return frames._replace(broken=broken)
 
     def _flush(self) -> None:
         if self._waiting:

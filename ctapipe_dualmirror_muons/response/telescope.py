@@ -14,20 +14,17 @@ from ..components.containers import ROW_TYPE
 from ..components.image_fitter import Fits, ImageFitter
 from ..components.stack import EVENT
 from ..components.telescope_model import TelescopeModel
+from ..engine.faulty_pixels import NO_FAULT, calibration_faults, is_unsteady
+from ..fit.faults import MIN_TRUSTED
 from ..optics.facets import facet_centres
-from .evidence import MIN_TRUSTED
 from .light import USUAL_SPREAD, Light, solve_light
 from .modules import find_modules
 from .shrinkage import Estimate, PixelEstimate, module_means
-from .store import BLIND, Batch, RingStore
+from .store import Batch, RingStore
 from .times import Times, solve_times
 
 #: A value is marked if its own rings leave it a larger error: as a share, and in ns.
 MAX_ERROR, MAX_TIME_ERROR = 0.15, 0.5
-#: A pixel is blind if it lies this many errors below 1, and below `MIN_TRUSTED`.
-_BLIND_SIGMA = 4.0
-#: A steady pixel that the watch takes for blind has less response, and less `Light.dispersion`.
-_MAX_DIM, _MAX_DISPERSION = 0.65, 1.6
 
 
 @dataclass
@@ -100,7 +97,7 @@ def measure_response(
         light, times = _even_light(module, n_facets), None
     else:
         light = solve_light(store, module, n_facets, progress)
-        if (unsteady := _unsteady(light, module, store.ever_blind())).any():
+        if (unsteady := _unsteady(light, module, store.tally.ever_blind())).any():
             store.leave_out(unsteady)
             light = solve_light(store, module, n_facets, progress)
         times = solve_times(store.hits(), module)
@@ -133,26 +130,20 @@ def _measure(
 
 
 def _unsteady(light: Light, module: np.ndarray, suspect: np.ndarray) -> np.ndarray:
-    """The suspect pixels whose mean is no response of theirs. A module's are judged together."""
     weights = suspect / light.own_pixel_error**2
     value, dispersion = (
         module_means(values, module, weights)[module]
         for values in (light.efficiency.pixels.value, light.dispersion)
     )
-    changes = (value > _MAX_DIM) | (dispersion > _MAX_DISPERSION)
-    return suspect & changes & (light.efficiency.pixels.value > MIN_TRUSTED)
+    return is_unsteady(suspect, light.efficiency.pixels.value, value, dispersion)
 
 
-def _statuses(light: Light, times: Times | None, faults: np.ndarray) -> np.ndarray:
+def _statuses(light: Light, times: Times | None, lasting: np.ndarray) -> np.ndarray:
     known = light.own_pixel_error < MAX_ERROR
+    faults = calibration_faults(lasting, *light.efficiency.pixels, known)
     if times is not None:
         known &= times.own_error < MAX_TIME_ERROR
-    status = np.where(known, OK, TOO_FEW).astype(object)
-    value, error = light.efficiency.pixels
-    status[(value < MIN_TRUSTED) & (1 - value > _BLIND_SIGMA * error)] = BLIND
-    # The watch's verdict on a dim pixel yields to its measurement.
-    stands = (faults != "") & ~((faults == BLIND) & (light.own_pixel_error < MAX_ERROR))
-    return np.where(stands, faults, status)
+    return np.where(faults != NO_FAULT, faults, np.where(known, OK, TOO_FEW))
 
 
 def _even_light(module: np.ndarray, n_facets: int) -> Light:

@@ -1,7 +1,7 @@
 """Each pixel's time offset. A muon's light arrives at once, at a time that is fitted for each ring.
 
-The fit is one of least squares with Huber's weights, and with a scatter that the residuals give as
-a function of the charge.
+The fit is Huber's M-estimate (Huber 1964), by reweighted least squares, with a scatter that the
+residuals give as a function of the charge.
 """
 
 from typing import NamedTuple
@@ -22,6 +22,7 @@ _MIN_PREDICTION, _MIN_CHARGE, _MIN_SIGMA = 1.0, 2.0, 3.0
 _MIN_HITS_IN_A_RING, _MIN_HITS = 4, 100
 #: In ns. Times that scatter less are placeholders, and those that scatter more are random.
 _SCATTER_RANGE = (0.01, 3.0)
+#: Huber's constant, in standard deviations. It keeps 96% of the efficiency for Gaussian times.
 _HUBER_SIGMA = 1.5
 #: In ns, of a pixel without a pulse.
 _UNLIT_ERROR = 1000.0
