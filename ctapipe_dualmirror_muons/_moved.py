@@ -12,8 +12,14 @@ MOVED: dict[str, list[str]] = {
     # calibration
     # components
     "components.pixel_watch": ["engine.faulty_pixels"],
+    "components.config_text": ["config.config_text"],
+    "components.parameters": ["config.parameters"],
     # fit and light
     # optics
+    "optics.schema": ["config.schema"],
+    "optics.text": ["config.text"],
+    "optics.yaml_file": ["config.yaml_file"],
+    "optics.yaml_slips": ["config.yaml_slips"],
     # response
     # runs
     # tools

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..config.schema import Count
 from ..errors import ConfigurationError
 from ..optics.geometry import TelescopeGeometry
-from ..optics.schema import Count
 from ..simulation.effects import Trigger
 from ..simulation.run import Simulation
 from ..simulation.settings import SimulationSettings

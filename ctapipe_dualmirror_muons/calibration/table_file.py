@@ -12,9 +12,9 @@ from astropy.table import Table
 from astropy.time import Time
 from ctapipe.io import read_table, write_table
 
+from ..config.text import decode
 from ..errors import ConfigurationError
 from ..io.hdf5 import open_hdf5
-from ..optics.text import decode
 from .table_edits import CURE, NEEDED, check_edits, checksums, without_repeats
 from .throughput import FORMAT_VERSION
 

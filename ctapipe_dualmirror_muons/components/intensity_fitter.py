@@ -17,11 +17,17 @@ from ctapipe.core.traits import (
 from ctapipe.instrument import SubarrayDescription
 from traitlets import CFloat
 
+from ..config.parameters import (
+    PerTelescope,
+    all_settings,
+    checked_setting,
+    setting,
+    warn_of_absent_ids,
+)
 from ..errors import ConfigurationError
 from ..status import MuonStatus
 from .containers import DualMirrorMuonEfficiencyContainer, efficiency_container
 from .log import WarnOnce
-from .parameters import PerTelescope, all_settings, checked_setting, setting, warn_of_absent_ids
 from .provenance import describe_extraction
 from .run_record import RunRecord
 

@@ -10,19 +10,19 @@ from ctapipe.core.traits import Bool
 from ctapipe.instrument import SubarrayDescription
 from traitlets import CFloat
 
-from ..errors import ConfigurationError
-from ..status import MuonStatus
-from . import extractor  # noqa: F401 (a config can name it only once it is imported)
-from .containers import telescope_container
-from .intensity_fitter import DualMirrorMuonIntensityFitter
-from .log import WarnOnce
-from .parameters import (
+from ..config.parameters import (
     PerTelescope,
     PixelListParameter,
     all_settings,
     checked_setting,
     warn_of_absent_ids,
 )
+from ..errors import ConfigurationError
+from ..status import MuonStatus
+from . import extractor  # noqa: F401 (a config can name it only once it is imported)
+from .containers import telescope_container
+from .intensity_fitter import DualMirrorMuonIntensityFitter
+from .log import WarnOnce
 from .run_record import RunRecord
 from .selection import DualMirrorMuonQuery
 

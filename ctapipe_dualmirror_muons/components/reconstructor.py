@@ -13,10 +13,11 @@ from ctapipe.instrument import SubarrayDescription
 from ctapipe.io import DataLevel
 from ctapipe.reco import Reconstructor
 
+from ..config.sections import check_section_names
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
 from .processor import DualMirrorMuonProcessor
 from .run_record import RunRecord
-from .startup import check_output, check_run, check_section_names
+from .startup import check_output, check_run
 
 __all__ = ["DualMirrorMuonReconstructor"]
 
@@ -46,7 +47,7 @@ class DualMirrorMuonReconstructor(Reconstructor):
         check_section_names(self.config)
         tool = self._process_tool()
         if tool is not None:
-            from .config_text import check_config_files
+            from ..config.config_text import check_config_files
 
             check_config_files(tool.config_files)
             check_run(tool)

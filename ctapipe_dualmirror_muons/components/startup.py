@@ -1,47 +1,14 @@
 """Refuse a run of ctapipe-process that would lose its muon results, before it starts."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from ctapipe.core import Tool
 from ctapipe.io import DataLevel, DataWriter
-from traitlets.config import Config
 from traitlets.config.loader import DeferredConfig
 
-from ..errors import ConfigurationError, suggest
-
-#: Our sections, and the one that each may be nested in.
-_PARENTS = {
-    "DualMirrorMuonIntensityFitter": "DualMirrorMuonProcessor",
-    "DualMirrorMuonProcessor": "DualMirrorMuonReconstructor",
-    "DualMirrorMuonQuery": "DualMirrorMuonProcessor",
-    "DualMirrorMuonReconstructor": "ShowerProcessor",
-}
-
-
-def check_section_names(config: Config, parent: str | None = None) -> None:
-    """ctapipe ignores a misnamed or misplaced section, and with it every setting there."""
-    lower = [name.lower() for name in _PARENTS]
-    for name, section in config.items():
-        if name in _PARENTS:
-            if parent not in (None, _PARENTS[name]):
-                raise ConfigurationError(
-                    f"Nothing reads the section '{name}' inside '{parent}'. "
-                    "Move it to the configuration's top level."
-                )
-        elif (
-            name.lower().startswith("dualmirror")
-            or get_close_matches(name.lower(), lower, 1, 0.88)
-            or (parent in _PARENTS and isinstance(section, Config) and section)
-        ):
-            raise ConfigurationError(
-                f"The configuration has a section '{name}', which nothing reads there. "
-                f"{suggest(name, _PARENTS)}"
-            )
-        if isinstance(section, Config):
-            check_section_names(section, name)
+from ..errors import ConfigurationError
 
 
 def check_run(tool: Tool) -> None:

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, field_validator, model_validator
 
+from ..config.schema import Area, Size
+from ..config.yaml_file import nested, read_yaml
 from ..errors import ConfigurationError, suggest
 from .masts import MAX_STRUTS, Rod, Strut, Transmission
 from .parts import Baffle, CameraBody, Cylinder, FocalSurface, Part, Primary, Secondary
-from .schema import Area, Size
 from .simtel.choice import FOCAL_LENGTH_TOLERANCE, read_parts
 from .simtel.keys import is_simtel
-from .yaml_file import nested, read_yaml
 
 __all__ = ["TelescopeGeometry"]
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
+from ..config.schema import Angle, Count, Length, Number, Size
 from .parts import Part, Primary
-from .schema import Angle, Count, Length, Number, Size
 
 __all__ = ["Rod", "Strut", "Transmission"]
 

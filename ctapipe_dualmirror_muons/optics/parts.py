@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, model_validator
 
-from .schema import Angle, Count, Length, Number, Record, Size
+from ..config.schema import Angle, Count, Length, Number, Record, Size
 
 __all__ = [
     "Baffle",

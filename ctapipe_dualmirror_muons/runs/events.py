@@ -22,11 +22,11 @@ from ctapipe.tools.process import COMPATIBLE_MONITORINGTYPES, ProcessorTool
 from ctapipe.utils import EventTypeFilter
 from traitlets.config import Config
 
-from ..components.config_text import check_config_files
 from ..components.extractor import MuonWindowSum
 from ..components.processor import DualMirrorMuonProcessor
 from ..components.reconstructor import DualMirrorMuonReconstructor
 from ..components.run_record import RunRecord
+from ..config.config_text import check_config_files
 from ..errors import ConfigurationError, suggest
 from ..io.hdf5 import blaming_newer_ctapipe, open_hdf5
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..optics.schema import Count, Number, Record
+from ..config.schema import Count, Number, Record
 from .quantities import AS_PAIR, IN_ORDER, Charge, GeV, Nanoseconds
 
 #: Slower muons give no light at the site.

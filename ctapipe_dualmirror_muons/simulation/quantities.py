@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import astropy.units as u
 from pydantic import AfterValidator, BeforeValidator, TypeAdapter
 
-from ..optics.schema import to_number
+from ..config.schema import to_number
 
 
 def _charge(value: Any) -> float:

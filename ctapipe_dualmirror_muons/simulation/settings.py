@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, Self
 import astropy.units as u
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from ..config.schema import Angle, Count, Length, Number, Record, Seconds, to_number
+from ..config.yaml_file import read_yaml
 from ..errors import ConfigurationError, suggest
 from ..optics.geometry import TelescopeGeometry
-from ..optics.schema import Angle, Count, Length, Number, Record, Seconds, to_number
-from ..optics.yaml_file import read_yaml
 from .cameras import LAYOUTS, Layout, default_layout
 from .effects import CosmicMuons, Fault, Pulses, Spread, Trigger
 from .quantities import AS_PAIR, IN_ORDER, SWITCH, Charge

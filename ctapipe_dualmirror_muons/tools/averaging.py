@@ -8,7 +8,7 @@ from ctapipe.core import Provenance, Tool
 
 from ..calibration import ThroughputQuery, read_rings, read_throughput, throughput_table
 from ..calibration.table_file import holds_events
-from ..errors import ConfigurationError, suggest
+from ..config.sections import THROUGHPUT_SECTIONS, check_section_names
 from .outputs import staged
 
 #: The exit code if the result is written, but not the report.
@@ -18,11 +18,7 @@ THROUGHPUT_SECTION = "ThroughputTool"
 
 
 def check_sections(tool: Tool) -> None:
-    """ctapipe ignores a section whose name it does not know, and with it the user's cuts."""
-    known = [THROUGHPUT_SECTION, ThroughputQuery.__name__]
-    for name in tool.config:
-        if name.lower().startswith("thro") and name not in known:
-            raise ConfigurationError(f"Nothing reads the section '{name}'. {suggest(name, known)}")
+    check_section_names(tool.config, ours=THROUGHPUT_SECTIONS)
 
 
 def read_reference(tool: Tool, path: Path | None, min_rings: int, progress: bool) -> Table | None:

@@ -24,9 +24,9 @@ from ..calibration.summary import (
 )
 from ..calibration.table_file import table_format
 from ..calibration.throughput import MIN_RINGS, check_grouping
-from ..components.config_text import check_config_files
+from ..config.config_text import check_config_files
+from ..config.schema import to_number
 from ..errors import ConfigurationError
-from ..optics.schema import to_number
 from .averaging import REPORT_FAILED, check_sections, read_reference, try_report
 from .outputs import check_outputs, check_suffix, staged
 

@@ -12,7 +12,7 @@ from eventio import EventIOFile
 from eventio.file_types import is_eventio
 from eventio.simtel.objects import History, HistoryMeta
 
-from ..text import decode
+from ...config.text import decode
 from .preprocessor import MAX_BYTES, active_lines
 
 _SETTING = re.compile(r"\s*([A-Za-z]\w*)\s*(?:=|\s)\s*(\S.*)")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..text import decode
+from ...config.text import decode
 
 MAX_BYTES = 1024 * 1024
 MAX_FILES = 200

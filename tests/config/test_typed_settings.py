@@ -4,7 +4,7 @@ import pytest
 from ctapipe.core import ToolConfigurationError, run_tool
 from inputs import SIMULATIONS, runs, simulation_file
 
-from ctapipe_dualmirror_muons.components.config_text import check_config_files
+from ctapipe_dualmirror_muons.config.config_text import check_config_files
 from ctapipe_dualmirror_muons.tools.display import DisplayTool
 from ctapipe_dualmirror_muons.tools.throughput import ThroughputTool
 

@@ -8,8 +8,8 @@ from pydantic import TypeAdapter
 from pytest import approx
 
 from ctapipe_dualmirror_muons import ConfigurationError, TelescopeGeometry
-from ctapipe_dualmirror_muons.optics.schema import Count, to_number
-from ctapipe_dualmirror_muons.optics.yaml_file import nested
+from ctapipe_dualmirror_muons.config.schema import Count, to_number
+from ctapipe_dualmirror_muons.config.yaml_file import nested
 from ctapipe_dualmirror_muons.simulation.settings import SimulationSettings
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import yaml
 
 from ..errors import ConfigurationError
-from ..optics.text import decode
-from ..optics.yaml_slips import check_mapping, check_numbers, is_blank, line_of
+from .text import decode
+from .yaml_slips import check_mapping, check_numbers, is_blank, line_of
 
 _OUR_SECTIONS = ("DualMirror", "Throughput", "DisplayTool")
 _OVERRIDES = "geometry_overrides"

@@ -1,0 +1,1 @@
+"""YAML files and settings, read as people type them."""
