@@ -1,12 +1,11 @@
 """Muon ring calibration of dual-mirror Cherenkov telescopes, as a ctapipe plugin."""
 
+import sys
 from importlib import import_module
+from importlib.machinery import ModuleSpec
 from typing import Any
 
-from ._moved import serve_moved_modules
 from .version import __version__
-
-serve_moved_modules()
 
 # ctapipe imports every installed plugin at start-up, so names load on first use.
 _MODULES = {
@@ -34,3 +33,15 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
+
+
+class _MovedModuleFinder:
+    """It comes last, so it is asked only for modules that no file provides."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if not name.startswith(f"{__name__}."):
+            return None
+        return import_module("._moved", __name__).spec_of(name)
+
+
+sys.meta_path.append(_MovedModuleFinder())

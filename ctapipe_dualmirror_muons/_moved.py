@@ -1,8 +1,7 @@
 """Import paths of earlier releases, for modules that have moved since (as ``six.moves`` does)."""
 
-import sys
 from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
+from importlib.abc import Loader
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
@@ -28,16 +27,15 @@ MOVED: dict[str, list[str]] = {
 _PREFIX = f"{__package__}."
 
 
-class _MovedModules(MetaPathFinder, Loader):
-    """Makes up an old module from the contents of the new ones."""
+def spec_of(name: str) -> ModuleSpec | None:
+    """How to import the module of this full name, if it is one that has moved."""
+    if (old := name.removeprefix(_PREFIX)) not in MOVED:
+        return None
+    is_package = any(other.startswith(f"{old}.") for other in MOVED)
+    return ModuleSpec(name, _FromNewHomes(), is_package=is_package)
 
-    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
-        old = name.removeprefix(_PREFIX)
-        if not name.startswith(_PREFIX) or old not in MOVED:
-            return None
-        is_package = any(other.startswith(f"{old}.") for other in MOVED)
-        return ModuleSpec(name, self, is_package=is_package)
 
+class _FromNewHomes(Loader):
     def exec_module(self, module: ModuleType) -> None:
         public = []
         for new in reversed(MOVED[module.__name__.removeprefix(_PREFIX)]):
@@ -51,8 +49,3 @@ class _MovedModules(MetaPathFinder, Loader):
             vars(module).update(names)
             public += getattr(home, "__all__", [name for name in names if name[0] != "_"])
         vars(module)["__all__"] = sorted(set(public))
-
-
-def serve_moved_modules() -> None:
-    """The finder comes last, so it is asked only for modules that no file provides."""
-    sys.meta_path.append(_MovedModules())
