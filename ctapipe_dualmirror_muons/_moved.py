@@ -8,6 +8,8 @@ from types import ModuleType
 #: Each old module, and the modules that hold its names today. Of equal names the first one counts.
 MOVED: dict[str, list[str]] = {
     # The top level
+    "compile_cache": ["compilation.cache"],
+    "interrupts": ["compilation.signals"],
     # calibration
     # components
     "components.pixel_watch": ["engine.faulty_pixels"],

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 
 from ctapipe.core import Provenance, Tool
 
+from ..compilation.signals import stop_on_signals
 from ..errors import ConfigurationError
-from ..interrupts import stop_on_signals
 
 
 def check_outputs(tool: Tool, outputs: Iterable[Path], inputs: Iterable[Path] = ()) -> None:

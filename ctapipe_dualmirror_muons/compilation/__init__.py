@@ -9,9 +9,8 @@ from typing import Any
 import numba
 from ctapipe.core import env
 
-from . import compile_once
-from .compile_cache import CompileCache
-from .interrupts import uninterrupted
+from .cache import CompileCache
+from .signals import uninterrupted
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -28,24 +27,19 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 class _Compiled:
-    """One version of a function for Python to call, and one for compiled code."""
+    """numba's dispatcher with our cache. Python calls it through here, compiled code directly."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
-        self._for_python = numba.njit(**_OPTIONS)(function)
+        self._dispatcher = numba.njit(**_OPTIONS)(function)
         if not env.CTAPIPE_DISABLE_NUMBA_CACHE:
-            self._for_python._cache = CompileCache(function)
-        callee = self._for_python
-        if compile_once.IS_SUPPORTED:
-            callee = compile_once.callee(function, _OPTIONS)
-        # The type refers to it only weakly.
-        self._callee = callee
-        self._numba_type_ = numba.typeof(callee)
+            self._dispatcher._cache = CompileCache(function)
+        self._numba_type_ = numba.typeof(self._dispatcher)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        if not self._for_python.overloads:
-            self._compile(signature(self._for_python.py_func).bind(*args, **kwargs).args)
-        return uninterrupted(self._for_python, *args, **kwargs)
+        if not self._dispatcher.overloads:
+            self._compile(signature(self._dispatcher.py_func).bind(*args, **kwargs).args)
+        return uninterrupted(self._dispatcher, *args, **kwargs)
 
     def _compile(self, args: tuple[Any, ...]) -> None:
         """Apart from the call, as this takes long and can be interrupted."""
@@ -53,7 +47,7 @@ class _Compiled:
         # While numba compiles, the collector would walk all of ctapipe's objects again and again.
         gc.disable()
         try:
-            self._for_python.compile(tuple(map(numba.typeof, args)))
+            self._dispatcher.compile(tuple(map(numba.typeof, args)))
         finally:
             if was_collecting:
                 gc.enable()

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import ctapipe_dualmirror_muons
-from ctapipe_dualmirror_muons.compile_cache import _imports
+from ctapipe_dualmirror_muons.compilation.cache import _imports
 
 
 @pytest.fixture

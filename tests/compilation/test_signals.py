@@ -40,7 +40,7 @@ except KeyboardInterrupt:
 """
 DROPPED = """
 import signal, time
-from ctapipe_dualmirror_muons.interrupts import stop_on_signals
+from ctapipe_dualmirror_muons.compilation.signals import stop_on_signals
 
 class Dropping:
     def __del__(self):
