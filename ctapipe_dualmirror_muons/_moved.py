@@ -39,7 +39,7 @@ def spec_of(name: str) -> ModuleSpec | None:
 
 class _FromNewHomes(Loader):
     def exec_module(self, module: ModuleType) -> None:
-        public = []
+        public: list[str] = []
         for new in reversed(MOVED[module.__name__.removeprefix(_PREFIX)]):
             home = import_module(_PREFIX + new)
             # A package's old submodules have entries of their own.

@@ -1,10 +1,12 @@
 """Where compiled code is kept, and when it is stale.
 
 numba's own cache watches a function's file alone, though callees and constants of other files are
-frozen into it, and it ignores a folder that cannot be written.
+frozen into it. It ignores a folder that cannot be written, trusts whatever a file holds, and lets
+jobs that write at the same time swap each other's code.
 """
 
 import hashlib
+import pickle
 import re
 import sys
 from collections.abc import Callable
@@ -15,6 +17,7 @@ from typing import Any
 
 import numba
 from numba.core import caching
+from numba.core.compiler import CompileResult
 from numba.misc.appdirs import AppDirs
 
 _NAME = "ctapipe_dualmirror_muons"
@@ -52,33 +55,36 @@ def _folders(path: Path) -> list[Path]:
     return [root / f"{path.stem}-{source_key(path)}" for root in roots]
 
 
-def _cache_in(folder: Path, function: Callable[..., Any]) -> caching.FunctionCache:
-    class Locator(caching._CacheLocator):
-        def get_cache_path(self) -> str:
-            return str(folder)
+class _CheckedFiles(caching.IndexDataCacheFile):
+    """A file that is empty, cut short or corrupt counts as absent, and is then written anew."""
 
-        def get_source_stamp(self) -> str:
-            return folder.name
+    def _dump(self, obj: Any) -> bytes:
+        # pickle ignores what follows its data.
+        data = super()._dump(obj)
+        return data + hashlib.sha256(data).digest()
 
-        def get_disambiguator(self) -> str:
-            return str(function.__code__.co_firstlineno)
+    def _load_index(self) -> dict[Any, str]:
+        path = Path(self._index_path)
+        # numba puts its version before the data.
+        header = pickle.dumps(self._version, protocol=-1)
+        is_whole = path.exists() and _is_whole(path.read_bytes().removeprefix(header))
+        return super()._load_index() if is_whole else {}
 
-    class Storage(caching.CompileResultCacheImpl):
-        def __init__(self, _: Any) -> None:
-            self._locator = Locator()
-            self._filename_base = self.get_filename_base(function.__qualname__, "")
+    def _load_data(self, name: str) -> Any:
+        is_whole = _is_whole(Path(self._data_path(name)).read_bytes())
+        return super()._load_data(name) if is_whole else None
 
-    class Cache(caching.FunctionCache):
-        _impl_class = Storage
 
-    return Cache(function)
+def _is_whole(content: bytes) -> bool:
+    size = hashlib.sha256().digest_size
+    return hashlib.sha256(content[:-size]).digest() == content[-size:]
 
 
 @cache
 def _announce() -> None:
     # Progress, and no warning: nothing is wrong with the data.
     print(
-        f"{_NAME} is compiling, which takes half a minute. If this shows on every "
+        f"{_NAME} is compiling, which takes a minute or two. If this shows on every "
         "run, set NUMBA_CACHE_DIR to a folder that lasts.",
         file=sys.stderr,
     )
@@ -88,22 +94,33 @@ class CompileCache(caching.NullCache):
     """Loads from any folder that has the code, and saves to the first that can be written."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self._name = f"{function.__name__}-{function.__code__.co_firstlineno}"
         self._folders = _folders(Path(function.__code__.co_filename))
         # The machine code's symbols get this name, and two versions of one must never meet.
         function.__qualname__ += f"-{self._folders[0].name}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        key = (sig, target_context.codegen().magic_tuple())
         for folder in self._folders:
             with suppress(OSError):
-                found = _cache_in(folder, self._function).load_overload(sig, target_context)
-                if found is not None:
-                    return found
+                if (found := self._files(folder, key).load(key)) is not None:
+                    return CompileResult._rebuild(target_context, *found)
         _announce()
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.library.has_dynamic_globals:
+            # It holds addresses of this process, such as a large constant array's.
+            return
+        key = (sig, cres.codegen.magic_tuple())
         for folder in self._folders:
             with suppress(OSError):
-                _cache_in(folder, self._function).save_overload(sig, cres)
+                folder.mkdir(parents=True, exist_ok=True)
+                self._files(folder, key).save(key, cres._reduce())
                 return
+
+    def _files(self, folder: Path, key: Any) -> _CheckedFiles:
+        """Each signature, CPU and Python has its own, so jobs that share one write the same."""
+        variant = hashlib.sha256(repr((key, sys.implementation.cache_tag)).encode()).hexdigest()
+        return _CheckedFiles(str(folder), f"{self._name}-{variant[:16]}", folder.name)

@@ -5,10 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 import ctapipe_dualmirror_muons
-from ctapipe_dualmirror_muons.compilation.cache import _imports
+from ctapipe_dualmirror_muons.compilation import compiled
+from ctapipe_dualmirror_muons.compilation.cache import _CheckedFiles, _imports
 
 
 @pytest.fixture
@@ -44,6 +46,55 @@ def test_the_cache_follows_an_imported_constant_and_serves_a_moved_install(packa
     (moved := package / "moved").mkdir()
     (package / "kit").rename(moved / "kit")
     assert run(moved, NUMBA_CACHE_DIR=str(package / "empty")) == (210, False)
+
+
+def flipped(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+def kernel():
+    """As a new job would find it."""
+
+    def double(x):
+        return 2 * x
+
+    return compiled(double)
+
+
+def was_loaded(function):
+    return not function._dispatcher.stats.cache_misses
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize(
+    "damage", [lambda _: b"", lambda b: b[: len(b) // 2], lambda b: bytes(len(b)), flipped]
+)
+def test_a_broken_file_is_compiled_anew_and_replaced(tmp_path, monkeypatch, suffix, damage):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert kernel()(21) == 42
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    for is_cached in (False, True):
+        double = kernel()
+        assert (double(21), was_loaded(double)) == (42, is_cached)
+
+
+def test_jobs_that_write_at_once_keep_their_signatures_and_cpus_apart(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    codegen = type(kernel()._dispatcher.targetctx.codegen())
+    jobs = [("old", 21), ("new", 21), ("new", 1.25)]
+    with monkeypatch.context() as at_once:
+        # None has seen another's entry in an index.
+        at_once.setattr(_CheckedFiles, "_load_index", lambda _: {})
+        for cpu, value in jobs:
+            at_once.setattr(codegen, "magic_tuple", lambda _, cpu=cpu: cpu)
+            kernel()(value)
+    assert len(list(tmp_path.rglob("*.nbc"))) == len(jobs)
+    for cpu, value in [*jobs, ("old", 1.25)]:
+        monkeypatch.setattr(codegen, "magic_tuple", lambda _, cpu=cpu: cpu)
+        double = kernel()
+        assert (double(value), was_loaded(double)) == (2 * value, (cpu, value) in jobs)
 
 
 def test_ctapipes_switch_turns_the_cache_off(package):
