@@ -24,6 +24,7 @@ MOVED: dict[str, list[str]] = {
     # response
     # runs
     # tools
+    "tools.outputs": ["io.output"],
 }
 
 _PREFIX = f"{__package__}."

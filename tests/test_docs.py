@@ -3,12 +3,13 @@
 import re
 import runpy
 import shlex
+from importlib import import_module
 from importlib.metadata import entry_points
 from pathlib import Path
 
 import pytest
 import yaml
-from ctapipe.core import Tool, run_tool
+from ctapipe.core import run_tool
 from inputs import call, chain_program, simulation_file
 from pytest import approx
 
@@ -35,8 +36,8 @@ def run_command(line, where):
         call(where, chain_program(program), *arguments)
         return
     (script,) = entry_points(group="console_scripts", name=program)
-    script.load()
-    (tool,) = [tool for tool in Tool.__subclasses__() if tool.name == program]
+    module = import_module(script.module)
+    (tool,) = [getattr(module, name) for name in module.__all__ if name.endswith("Tool")]
     assert run_tool(tool(), arguments, cwd=where, raises=True) == 0
 
 

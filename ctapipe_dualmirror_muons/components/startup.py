@@ -9,6 +9,7 @@ from ctapipe.io import DataLevel, DataWriter
 from traitlets.config.loader import DeferredConfig
 
 from ..errors import ConfigurationError
+from ..io.output import check_not_an_input
 
 
 def check_run(tool: Tool) -> None:
@@ -45,9 +46,7 @@ def check_run(tool: Tool) -> None:
 
 def check_output(tool: Tool, geometry_files: Iterable[Path]) -> None:
     output = Path(_writer_setting(tool, "output_path")).expanduser()
-    inputs = [tool.event_source.input_url, *tool.config_files, *geometry_files]
-    if output.exists() and any(path.exists() and output.samefile(path) for path in inputs):
-        raise ConfigurationError(f"The output {output} is also an input. Choose another --output.")
+    check_not_an_input(output, [tool.event_source.input_url, *tool.config_files, *geometry_files])
 
 
 def _writer_setting(tool: Tool, name: str) -> Any:

@@ -1,15 +1,19 @@
-"""What the tools share that average over rings: the cuts' section, the reference and the report."""
+"""What the tools share that average over rings: their inputs, the reference and the report."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from astropy.table import Table
-from ctapipe.core import Provenance, Tool
+from ctapipe.core import Provenance, traits
 
 from ..calibration import ThroughputQuery, read_rings, read_throughput, throughput_table
 from ..calibration.table_file import holds_events
+from ..calibration.throughput import MIN_RINGS
+from ..config.config_text import check_config_files
 from ..config.sections import THROUGHPUT_SECTIONS, check_section_names
-from .outputs import staged
+from ..errors import ConfigurationError
+from ..io.output import check_suffix, staged
+from .base import BaseTool
 
 #: The exit code if the result is written, but not the report.
 REPORT_FAILED = 3
@@ -17,33 +21,59 @@ REPORT_FAILED = 3
 THROUGHPUT_SECTION = "ThroughputTool"
 
 
-def check_sections(tool: Tool) -> None:
-    check_section_names(tool.config, ours=THROUGHPUT_SECTIONS)
+class AveragingTool(BaseTool):
+    """A tool that makes one result, and a report of it, from the rings of many files."""
 
+    input_files = traits.List(
+        traits.Path(exists=True, directory_ok=False),
+        help="The input files, besides the positional arguments.",
+    ).tag(config=True)
+    report_path = traits.Path(
+        default_value=None, allow_none=True, directory_ok=False, help="The report, a PDF."
+    ).tag(config=True)
+    reference_path = traits.Path(
+        default_value=None,
+        allow_none=True,
+        exists=True,
+        directory_ok=False,
+        help="A processed muon simulation or a throughput table, to compare the throughput with.",
+    ).tag(config=True)
+    min_rings = traits.Int(MIN_RINGS, help="Fewer rings give no result.").tag(config=True)
 
-def read_reference(tool: Tool, path: Path | None, min_rings: int, progress: bool) -> Table | None:
-    """A throughput table, or that of a file's rings under the tool's cuts."""
-    if path is None:
-        return None
-    Provenance().add_input_file(str(path), role="Throughput reference", add_meta=False)
-    if not holds_events(path):
-        return read_throughput(path)
-    sample = read_rings([path], ThroughputQuery(parent=tool), progress=progress)
-    return throughput_table(sample, min_rings=min_rings)
+    classes = [ThroughputQuery]
 
+    def setup(self) -> None:
+        super().setup()
+        check_config_files(self.config_files)
+        check_section_names(self.config, ours=THROUGHPUT_SECTIONS)
+        self.paths = [*self.input_files, *(Path(name).expanduser() for name in self.extra_args)]
+        if not self.paths:
+            raise ConfigurationError(f"There is no input. Name files, as in '{self.name} run.h5'.")
+        if self.report_path:
+            check_suffix(self.report_path, ".pdf")
 
-def try_report(tool: Tool, path: Path | None, role: str, write: Callable[[Path], None]) -> bool:
-    """False if a report was wanted and failed. No fault of a picture may cost the result."""
-    if path is None:
+    def read_reference(self) -> Table | None:
+        """A throughput table, or that of a file's rings under the tool's cuts."""
+        if (path := self.reference_path) is None:
+            return None
+        Provenance().add_input_file(str(path), role="Throughput reference", add_meta=False)
+        if not holds_events(path):
+            return read_throughput(path)
+        sample = read_rings([path], ThroughputQuery(parent=self), progress=self.progress_bar)
+        return throughput_table(sample, min_rings=self.min_rings)
+
+    def try_report(self, role: str, write: Callable[[Path], None]) -> bool:
+        """False if a report was wanted and failed. No fault of a picture may cost the result."""
+        if self.report_path is None:
+            return True
+        try:
+            with staged(self.report_path, role) as draft:
+                write(draft)
+        except Exception as error:
+            self.log.debug("The report failed.", exc_info=True)
+            self.log.error(
+                "The report %s was not written (%s: %s). The table is not affected.",
+                *(self.report_path, type(error).__name__, error),
+            )
+            return False
         return True
-    try:
-        with staged(path, role) as draft:
-            write(draft)
-    except Exception as error:
-        tool.log.debug("The report failed.", exc_info=True)
-        tool.log.error(
-            "The report %s was not written (%s: %s). The table is not affected.",
-            *(path, type(error).__name__, error),
-        )
-        return False
-    return True

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 from astropy.table import Table
-from ctapipe.core import Tool, traits
+from ctapipe.core import traits
 from ctapipe.instrument import SubarrayDescription
-from ctapipe.io import metadata
 from tqdm.auto import tqdm
 
 from ..calibration import (
@@ -17,15 +16,14 @@ from ..calibration import (
 )
 from ..calibration.stated_trigger import read_triggers
 from ..calibration.summary import explain_doubts, explain_unknown_loss
-from ..calibration.throughput import MIN_RINGS, check_grouping
+from ..calibration.throughput import check_grouping
 from ..components.containers import DEFAULT_ROW, MODEL_ID, ROW_TYPE
 from ..components.image_fitter import ImageFitter
-from ..components.intensity_fitter import DualMirrorMuonIntensityFitter
 from ..components.processor import DualMirrorMuonProcessor
 from ..components.run_fit import RunFit
-from ..components.selection import DualMirrorMuonQuery
 from ..components.stack import new_events
 from ..errors import ConfigurationError
+from ..io.output import check_suffix, staged
 from ..response.calibration import Calibration
 from ..response.coefficients import AppliedCoefficients
 from ..response.file import write_calibration
@@ -34,13 +32,13 @@ from ..response.telescope import fit_again, measure_response
 from ..response.throughput import FittedRows, sample_of
 from ..runs.events import EventReader
 from ..runs.stacks import StackReader
-from .averaging import REPORT_FAILED, THROUGHPUT_SECTION, check_sections, read_reference, try_report
-from .outputs import check_outputs, check_suffix, staged
+from .averaging import REPORT_FAILED, THROUGHPUT_SECTION, AveragingTool
+from .fitting import FittingTool
 
 __all__ = ["CalibrateTool", "main"]
 
 
-class CalibrateTool(Tool):
+class CalibrateTool(AveragingTool, FittingTool):
     """Measure each pixel's efficiency and time and each facet's reflectivity from muon rings.
 
     The output is also a monitoring file, through which ctapipe-process applies the result.
@@ -53,100 +51,32 @@ class CalibrateTool(Tool):
     ctapipe-dualmirror-calibrate rings*.h5 -c observations.yaml --reference simulation.h5
     """
 
-    input_files = traits.List(
-        traits.Path(exists=True, directory_ok=False),
-        help="Files with images or waveforms, besides the positional arguments.",
-    ).tag(config=True)
     output_path = traits.Path(
         default_value=Path("calibration.h5"), directory_ok=False, help="The calibration file."
     ).tag(config=True)
-    report_path = traits.Path(
-        default_value=None, allow_none=True, directory_ok=False, help="The report, a PDF."
-    ).tag(config=True)
-    reference_path = traits.Path(
-        default_value=None,
-        allow_none=True,
-        exists=True,
-        directory_ok=False,
-        help="A processed muon simulation or a throughput table, to whose scale the factors lead.",
-    ).tag(config=True)
-    min_rings = traits.Int(MIN_RINGS, help="A telescope with fewer rings is left as it is.").tag(
-        config=True
-    )
-    n_jobs = traits.Int(-1, help="The number of threads. -1 is one for each available core.").tag(
-        config=True
-    )
-    progress_bar = traits.Bool(True, help="Show progress bars on a terminal.").tag(config=True)
 
-    aliases = {
-        ("i", "input"): "CalibrateTool.input_files",
-        ("o", "output"): "CalibrateTool.output_path",
-        "report": "CalibrateTool.report_path",
-        "reference": "CalibrateTool.reference_path",
-        "min-rings": "CalibrateTool.min_rings",
-        ("j", "jobs"): "CalibrateTool.n_jobs",
-        ("t", "allowed-tels"): "EventSource.allowed_tels",
-        ("m", "max-events"): "EventSource.max_events",
-        "monitoring-source": "EventReader.monitoring_source_list",
-    }
-    flags = {
-        **traits.flag(
-            "progress",
-            "CalibrateTool.progress_bar",
-            "Show progress bars.",
-            "Hide the progress bars.",
-        ),
-        **traits.flag(
-            "recompute-dl1",
-            "EventReader.force_recompute_dl1",
-            "Extract the charges from the waveforms.",
-            "Use the input's images if it has any.",
-        ),
-    }
-    classes = [
-        DualMirrorMuonProcessor,
-        DualMirrorMuonIntensityFitter,
-        DualMirrorMuonQuery,
-        ThroughputQuery,
-        EventReader,
-        *EventReader.classes,
-        metadata.Contact,
-        metadata.Instrument,
-    ]
+    classes = [*FittingTool.classes, *AveragingTool.classes]
 
     def setup(self) -> None:
-        self.paths = [*self.input_files, *(Path(name).expanduser() for name in self.extra_args)]
-        if not self.paths:
-            raise ConfigurationError(f"There is no input. Name files, as in '{self.name} run.h5'.")
+        super().setup()
         if missing := [path for path in self.paths if not path.is_file()]:
             raise ConfigurationError(f"There is no file {missing[0]}. Check its name.")
-        if self.n_jobs == 0:
-            raise ConfigurationError("--jobs is 0. Give a number of threads, or -1 for all cores.")
-        check_sections(self)
         check_grouping(None, None, self.min_rings)
         check_suffix(self.output_path, ".h5", ".hdf5")
-        if self.report_path:
-            check_suffix(self.report_path, ".pdf")
 
         self.stores: dict[int, RingStore] = {}
         self.applied, self.has_unknown_origin = AppliedCoefficients(), False
         self.first = reader, processor = self._open(self.paths[0])
         self.subarray, self.simulated = reader.subarray, bool(reader.source.is_simulation)
         inputs = [*self.paths, *reader.input_files(), *processor.intensity_fitter.input_files()]
-        check_outputs(
-            self,
-            filter(None, [self.output_path, self.report_path]),
-            filter(None, [*inputs, self.reference_path]),
-        )
+        self.check_outputs([self.output_path, self.report_path], [*inputs, self.reference_path])
         self.triggers = read_triggers(self.config.get(THROUGHPUT_SECTION, {}).get("triggers", []))
-        self.reference = read_reference(
-            self, self.reference_path, self.min_rings, self.progress_bar
-        )
+        self.reference = self.read_reference()
         # A reference of another model must fail now, and not after the work.
         self._throughput({i: _no_ring(processor.image_fitter(i)) for i in processor.tel_ids})
 
     def start(self) -> None:
-        with self._bar("Reading", "image") as bar:
+        with self.progress("Reading", "image") as bar:
             self._read(*self.first, bar)
             for path in self.paths[1:]:
                 self._read(*self._open(path), bar)
@@ -154,7 +84,7 @@ class CalibrateTool(Tool):
             self.log.warning("%d rings are repeats of others, and count only once.", n_repeats)
 
         responses, fitted = {}, {}
-        with self._bar("Solving", "fit") as bar:
+        with self.progress("Solving", "fit") as bar:
             for tel_id, store in sorted(self.stores.items()):
                 with closing(store):
                     responses[tel_id] = measure_response(store, self.min_rings, bar.update)
@@ -172,15 +102,14 @@ class CalibrateTool(Tool):
         # Nested, so that an interrupted report leaves no file that would block the next attempt.
         with staged(self.output_path, "Muon calibration") as draft:
             write_calibration(self.calibration, draft, parent=self)
-            complete = try_report(self, self.report_path, "Calibration report", self._write_report)
-        if not self.quiet:
-            print(self.calibration.summary())
-            if self.has_unknown_origin:
-                print(
-                    "If the images were made with a monitoring file, name it with "
-                    "--monitoring-source, or the new coefficients will lack its own."
-                )
-            print(f"Wrote {self.output_path}")
+            complete = self.try_report("Calibration report", self._write_report)
+        self.say(self.calibration.summary())
+        if self.has_unknown_origin:
+            self.say(
+                "If the images were made with a monitoring file, name it with "
+                "--monitoring-source, or the new coefficients will lack its own."
+            )
+        self.say(f"Wrote {self.output_path}")
         if not complete:
             self.exit(REPORT_FAILED)
 
@@ -255,9 +184,6 @@ class CalibrateTool(Tool):
     def _scratch(self) -> Path:
         """Beside the output, because the system's temporary folder is often held in memory."""
         return next(folder for folder in self.output_path.resolve().parents if folder.exists())
-
-    def _bar(self, title: str, unit: str) -> tqdm:
-        return tqdm(desc=title, unit=unit, disable=None if self.progress_bar else True)
 
 
 def _is_same(a: ImageFitter, b: ImageFitter) -> bool:

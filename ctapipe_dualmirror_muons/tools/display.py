@@ -3,20 +3,18 @@
 from pathlib import Path
 
 from ctapipe.containers import ArrayEventContainer
-from ctapipe.core import Tool, traits
-from tqdm.auto import tqdm
+from ctapipe.core import traits
 
-from ..components.intensity_fitter import DualMirrorMuonIntensityFitter
-from ..components.processor import DualMirrorMuonProcessor
-from ..components.selection import DualMirrorMuonQuery
 from ..errors import ConfigurationError
+from ..io.output import check_suffix, staged
 from ..runs.events import EventReader
-from .outputs import check_outputs, check_suffix, staged
+from .base import BaseTool
+from .fitting import FIT_CLASSES, READER_ALIASES, recompute_flags
 
 __all__ = ["DisplayTool", "main"]
 
 
-class DisplayTool(Tool):
+class DisplayTool(BaseTool):
     """Fit one muon ring, and draw its image, the model, the residuals and the mirror."""
 
     name = "ctapipe-dualmirror-display"
@@ -42,33 +40,16 @@ class DisplayTool(Tool):
     dpi = traits.Int(100, min=20, max=600, help="The resolution, in dots per inch.").tag(
         config=True
     )
-    progress_bar = traits.Bool(True, help="Show a progress bar on a terminal.").tag(config=True)
 
     aliases = {
         ("i", "input"): "EventSource.input_url",
-        ("o", "output"): "DisplayTool.output_path",
         ("e", "event"): "DisplayTool.event_id",
         ("t", "tel"): "DisplayTool.tel_id",
-        ("m", "max-events"): "EventSource.max_events",
-        "monitoring-source": "EventReader.monitoring_source_list",
         "obs": "DisplayTool.obs_id",
-        "dpi": "DisplayTool.dpi",
+        **READER_ALIASES,
     }
-    flags = traits.flag(
-        "progress", "DisplayTool.progress_bar", "Show a progress bar.", "Hide the progress bar."
-    ) | traits.flag(
-        "recompute-dl1",
-        "DisplayTool.recompute_dl1",
-        "Extract the charges from the waveforms.",
-        "Use the input's images if it has any.",
-    )
-    classes = [
-        DualMirrorMuonProcessor,
-        DualMirrorMuonIntensityFitter,
-        DualMirrorMuonQuery,
-        EventReader,
-        *EventReader.classes,
-    ]
+    flags = recompute_flags("DisplayTool.recompute_dl1")
+    classes = FIT_CLASSES
 
     def setup(self) -> None:
         check_suffix(self.output_path, ".png", ".pdf", ".svg")
@@ -79,7 +60,7 @@ class DisplayTool(Tool):
         choice = {"force_recompute_dl1": self.recompute_dl1} if is_set else {}
         self.reader = EventReader(self, *self.extra_args, **choice)
         self.source = source = self.reader.source
-        check_outputs(self, [self.output_path], [source.input_url])
+        self.check_outputs([self.output_path], [source.input_url])
 
         self.processor = self.reader.processor()
         fitted = self.processor.tel_ids
@@ -96,8 +77,7 @@ class DisplayTool(Tool):
 
     def start(self) -> None:
         n_images = 0
-        hidden = None if self.progress_bar else True
-        for event in tqdm(self.reader, desc="Searching", unit="event", disable=hidden):
+        for event in self.progress("Searching", "event", self.reader):
             index = event.index
             if self.obs_id in (None, index.obs_id) and self.event_id in (None, index.event_id):
                 tel_ids = [tel_id for tel_id in self.tel_ids if _has_image(event, tel_id)]
@@ -126,8 +106,7 @@ class DisplayTool(Tool):
         figure = plot_event(self.processor, self.event, self.chosen_tel_id)
         with staged(self.output_path, "Muon display") as draft:
             figure.savefig(draft, dpi=self.dpi)
-        if not self.quiet:
-            print(f"{figure.get_label()}\nWrote {self.output_path}")
+        self.say(f"{figure.get_label()}\nWrote {self.output_path}")
 
     def _choose(self, event: ArrayEventContainer, tel_ids: list[int]) -> int | None:
         """The first telescope with a valid ring, or else, if the event was named, any."""

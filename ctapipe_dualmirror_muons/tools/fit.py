@@ -3,18 +3,15 @@
 from pathlib import Path
 
 import numpy as np
-from ctapipe.core import Tool, traits
-from ctapipe.io import DataWriter, metadata
-from tqdm.auto import tqdm
+from ctapipe.core import traits
+from ctapipe.io import DataWriter
 
-from ..components.intensity_fitter import DualMirrorMuonIntensityFitter
-from ..components.processor import DualMirrorMuonProcessor
-from ..components.selection import DualMirrorMuonQuery
 from ..errors import ConfigurationError
+from ..io.output import staged
 from ..runs.events import EventReader
 from ..runs.muon_file import MuonFile
 from ..status import MuonStatus
-from .outputs import check_outputs, staged
+from .fitting import FittingTool
 
 __all__ = ["FitTool", "main"]
 
@@ -22,7 +19,7 @@ __all__ = ["FitTool", "main"]
 _UNUSED = ["output_path", "write_dl1_images", "write_r0_waveforms", "write_r1_waveforms"]
 
 
-class FitTool(Tool):
+class FitTool(FittingTool):
     """Fit the muon rings of a run, without the cleaning and image parameters of ctapipe-process."""
 
     name = "ctapipe-dualmirror-fit"
@@ -35,62 +32,30 @@ class FitTool(Tool):
     output_path = traits.Path(
         default_value=Path("muons.h5"), directory_ok=False, help="The ctapipe file to write."
     ).tag(config=True)
-    n_jobs = traits.Int(-1, help="The number of threads. -1 is one for each available core.").tag(
-        config=True
-    )
     keep_rings = traits.Bool(
         False, help="Write only the rings, valid or not, with their images and peak times."
     ).tag(config=True)
-    progress_bar = traits.Bool(True, help="Show a progress bar on a terminal.").tag(config=True)
 
-    aliases = {
-        ("i", "input"): "EventSource.input_url",
-        ("o", "output"): "FitTool.output_path",
-        ("j", "jobs"): "FitTool.n_jobs",
-        ("t", "allowed-tels"): "EventSource.allowed_tels",
-        ("m", "max-events"): "EventSource.max_events",
-        "monitoring-source": "EventReader.monitoring_source_list",
-    }
-    flags = {
-        **traits.flag(
-            "keep-rings",
-            "FitTool.keep_rings",
-            "Write only the rings, with their images.",
-            "Write a row for every telescope event, and no images.",
-        ),
-        **traits.flag(
-            "progress", "FitTool.progress_bar", "Show a progress bar.", "Hide the progress bar."
-        ),
-        **traits.flag(
-            "recompute-dl1",
-            "EventReader.force_recompute_dl1",
-            "Extract the charges from the waveforms.",
-            "Use the input's images if it has any.",
-        ),
-    }
-    classes = [
-        DualMirrorMuonProcessor,
-        DualMirrorMuonIntensityFitter,
-        DualMirrorMuonQuery,
-        EventReader,
-        *EventReader.classes,
-        DataWriter,
-        metadata.Contact,
-        metadata.Instrument,
-    ]
+    aliases = {("i", "input"): "EventSource.input_url"}
+    flags = traits.flag(
+        "keep-rings",
+        "FitTool.keep_rings",
+        "Write only the rings, with their images.",
+        "Write a row for every telescope event, and no images.",
+    )
+    classes = [*FittingTool.classes, DataWriter]
 
     def setup(self) -> None:
+        super().setup()
         if len(self.extra_args) > 1:
             raise ConfigurationError(
                 f"There are several inputs, {self.extra_args}. Fit each by itself: the throughput "
                 "tool takes many files."
             )
-        if self.n_jobs == 0:
-            raise ConfigurationError("--jobs is 0. Give a number of threads, or -1 for all cores.")
         self.reader = EventReader(self, *self.extra_args)
         self.processor = self.reader.processor()
         inputs = [*self.reader.input_files(), *self.processor.intensity_fitter.input_files()]
-        check_outputs(self, [self.output_path], inputs)
+        self.check_outputs([self.output_path], inputs)
         writer = self.reader.section("DataWriter")
         if unused := [name for name in _UNUSED if writer.get(name)]:
             self.log.warning(
@@ -100,10 +65,9 @@ class FitTool(Tool):
         self.muon_file = MuonFile(self.reader, self.processor, self.keep_rings)
 
     def start(self) -> None:
-        total, hidden = self.muon_file.stacks.n_images(), None if self.progress_bar else True
         with (
             staged(self.output_path, "DL1/Event") as draft,
-            tqdm(desc="Fitting", total=total, unit="image", disable=hidden) as bar,
+            self.progress("Fitting", "image", total=self.muon_file.stacks.n_images()) as bar,
         ):
             self.muon_file.write(draft, self.n_jobs, bar.update)
 
@@ -113,15 +77,13 @@ class FitTool(Tool):
             self.log.warning(
                 "No image of a fitted telescope is in the input, or passes its filters."
             )
-        if self.quiet:
-            return
-        print(f"{counts[MuonStatus.VALID]} valid rings in {counts.sum()} images.")
+        self.say(f"{counts[MuonStatus.VALID]} valid rings in {counts.sum()} images.")
         if others := len(self.reader.subarray) - len(self.processor.tel_ids):
-            print(
+            self.say(
                 f"{others} single-mirror telescopes have no results. Use ctapipe-process for them, "
                 "or set DualMirrorMuonProcessor.include_single_mirror."
             )
-        print(f"Wrote {self.output_path}")
+        self.say(f"Wrote {self.output_path}")
 
 
 def main() -> None:

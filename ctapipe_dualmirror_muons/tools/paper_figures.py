@@ -2,16 +2,16 @@
 
 from pathlib import Path
 
-from ctapipe.core import Tool, traits
-from tqdm.auto import tqdm
+from ctapipe.core import traits
 
+from ..io.output import staged
 from ..visualization.paper import FIGURES
-from .outputs import check_outputs, staged
+from .base import BaseTool
 
 __all__ = ["PaperFiguresTool", "main"]
 
 
-class PaperFiguresTool(Tool):
+class PaperFiguresTool(BaseTool):
     """Draw the figures of Gaug, Giráldez-Segalàs and Redmen from the equations as printed."""
 
     name = "ctapipe-dualmirror-paper-figures"
@@ -36,28 +36,19 @@ class PaperFiguresTool(Tool):
         ["png", "pdf", "svg"], default_value="png", help="The format of the files."
     ).tag(config=True)
     dpi = traits.Int(80, min=20, max=600, help="The resolution, in dots per inch.").tag(config=True)
-    progress_bar = traits.Bool(True, help="Show a progress bar on a terminal.").tag(config=True)
 
     aliases = {
         ("o", "output"): "PaperFiguresTool.output_dir",
         "figure": "PaperFiguresTool.figures",
         "format": "PaperFiguresTool.file_format",
-        "dpi": "PaperFiguresTool.dpi",
     }
-    flags = traits.flag(
-        "progress",
-        "PaperFiguresTool.progress_bar",
-        "Show a progress bar.",
-        "Hide the progress bar.",
-    )
 
     def setup(self) -> None:
         self.paths = {name: self.output_dir / f"{name}.{self.file_format}" for name in self.figures}
-        check_outputs(self, self.paths.values())
+        self.check_outputs(self.paths.values())
 
     def start(self) -> None:
-        hidden = None if self.progress_bar else True
-        for name, path in tqdm(self.paths.items(), desc="Drawing", unit="figure", disable=hidden):
+        for name, path in self.progress("Drawing", "figure", self.paths.items()):
             with staged(path, "Figure") as draft:
                 FIGURES[name]().savefig(draft, dpi=self.dpi)
 

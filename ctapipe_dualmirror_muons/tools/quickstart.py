@@ -3,11 +3,12 @@
 from importlib.resources import files
 from pathlib import Path
 
-from ctapipe.core import Tool, traits
+from ctapipe.core import traits
 
 from .. import resources
 from ..errors import ConfigurationError
-from .outputs import check_outputs, staged
+from ..io.output import staged
+from .base import BaseTool
 
 __all__ = ["QuickstartTool", "main"]
 
@@ -19,7 +20,7 @@ Wrote {count} files to {folder}. In that folder, try:
   ctapipe-dualmirror-display -i sst.muonsim.yaml -c simulations.yaml -o ring.png"""
 
 
-class QuickstartTool(Tool):
+class QuickstartTool(BaseTool):
     """Write commented configs, a muon simulation, a geometry to edit and a CWL workflow."""
 
     name = "ctapipe-dualmirror-quickstart"
@@ -42,7 +43,7 @@ class QuickstartTool(Tool):
             for source in sorted(files(resources).iterdir(), key=lambda source: source.name)
             if source.name.endswith((".yaml", ".cwl"))
         }
-        check_outputs(self, self.sources)
+        self.check_outputs(self.sources)
 
     def start(self) -> None:
         for path, source in self.sources.items():
@@ -50,8 +51,7 @@ class QuickstartTool(Tool):
                 draft.write_bytes(source.read_bytes())
 
     def finish(self) -> None:
-        if not self.quiet:
-            print(_NEXT.format(count=len(self.sources), folder=self.workdir))
+        self.say(_NEXT.format(count=len(self.sources), folder=self.workdir))
 
 
 def main() -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import astropy.units as u
-from ctapipe.core import Provenance, Tool, traits
+from ctapipe.core import Provenance, traits
 from traitlets import CUnicode
 
 from ..calibration import (
@@ -23,17 +23,16 @@ from ..calibration.summary import (
     summary,
 )
 from ..calibration.table_file import table_format
-from ..calibration.throughput import MIN_RINGS, check_grouping
-from ..config.config_text import check_config_files
+from ..calibration.throughput import check_grouping
 from ..config.schema import to_number
 from ..errors import ConfigurationError
-from .averaging import REPORT_FAILED, check_sections, read_reference, try_report
-from .outputs import check_outputs, check_suffix, staged
+from ..io.output import staged
+from .averaging import REPORT_FAILED, AveragingTool
 
 __all__ = ["ThroughputTool", "main"]
 
 
-class ThroughputTool(Tool):
+class ThroughputTool(AveragingTool):
     """Measure each telescope's optical throughput and PSF from the rings of ctapipe-process."""
 
     name = "ctapipe-dualmirror-throughput"
@@ -43,24 +42,10 @@ class ThroughputTool(Tool):
     ctapipe-dualmirror-throughput run*.h5 -o hourly.fits --interval 1h --reference simulation.h5
     """
 
-    input_files = traits.List(
-        traits.Path(exists=True, directory_ok=False),
-        help="Outputs of ctapipe-process or ctapipe-merge, besides the positional arguments.",
-    ).tag(config=True)
     output_path = traits.Path(
         default_value=Path("throughput.ecsv"),
         directory_ok=False,
         help="The table: .ecsv, .fits or .h5.",
-    ).tag(config=True)
-    report_path = traits.Path(
-        default_value=None, allow_none=True, directory_ok=False, help="The report, a PDF."
-    ).tag(config=True)
-    reference_path = traits.Path(
-        default_value=None,
-        allow_none=True,
-        exists=True,
-        directory_ok=False,
-        help="A processed muon simulation or an earlier table, to add the ratio to.",
     ).tag(config=True)
     interval = CUnicode(
         None,
@@ -70,7 +55,6 @@ class ThroughputTool(Tool):
     rings_per_row = traits.Int(
         None, allow_none=True, help="Write a row for each so many rings."
     ).tag(config=True)
-    min_rings = traits.Int(MIN_RINGS, help="A row with fewer rings has no result.").tag(config=True)
     triggers = traits.List(
         traits.Dict(),
         help=(
@@ -78,43 +62,21 @@ class ThroughputTool(Tool):
             "spread: 0.1, tel_ids: [1, 2]}]. By default the loss is found from the rings."
         ),
     ).tag(config=True)
-    progress_bar = traits.Bool(True, help="Show progress bars on a terminal.").tag(config=True)
 
     aliases = {
-        ("i", "input"): "ThroughputTool.input_files",
-        ("o", "output"): "ThroughputTool.output_path",
-        "report": "ThroughputTool.report_path",
-        "reference": "ThroughputTool.reference_path",
         "interval": "ThroughputTool.interval",
         "rings-per-row": "ThroughputTool.rings_per_row",
-        "min-rings": "ThroughputTool.min_rings",
     }
-    flags = traits.flag(
-        "progress", "ThroughputTool.progress_bar", "Show progress bars.", "Hide the progress bars."
-    )
-    classes = [ThroughputQuery]
 
     def setup(self) -> None:
-        check_config_files(self.config_files)
-        check_sections(self)
-        self.paths = [*self.input_files, *(Path(name).expanduser() for name in self.extra_args)]
-        if not self.paths:
-            raise ConfigurationError(f"There is no input. Name files, as in '{self.name} run.h5'.")
+        super().setup()
         table_format(self.output_path)
-        if self.report_path:
-            check_suffix(self.report_path, ".pdf")
-        check_outputs(
-            self,
-            filter(None, [self.output_path, self.report_path]),
-            filter(None, [*self.paths, self.reference_path]),
-        )
+        self.check_outputs([self.output_path, self.report_path], [*self.paths, self.reference_path])
         self.duration = self._duration()
         check_grouping(self.duration, self.rings_per_row, self.min_rings)
         self.query = ThroughputQuery(parent=self)
         self.stated_triggers = read_triggers(self.triggers)
-        self.reference = read_reference(
-            self, self.reference_path, self.min_rings, self.progress_bar
-        )
+        self.reference = self.read_reference()
 
     def start(self) -> None:
         self.sample = read_rings(
@@ -146,9 +108,8 @@ class ThroughputTool(Tool):
         # Nested, so that an interrupted report leaves no table that would block the next attempt.
         with staged(self.output_path, "Throughput table") as table_draft:
             write_throughput(self.table, table_draft)
-            complete = try_report(self, self.report_path, "Throughput report", self._write_report)
-        if not self.quiet:
-            print(summary(self.table))
+            complete = self.try_report("Throughput report", self._write_report)
+        self.say(summary(self.table))
         if not complete:
             self.exit(REPORT_FAILED)
 

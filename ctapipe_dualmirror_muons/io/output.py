@@ -14,15 +14,14 @@ from ..errors import ConfigurationError
 
 def check_outputs(tool: Tool, outputs: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
     """Refuse, before any work is done, outputs that must not or cannot be written."""
-    sources = [path for path in (*inputs, *tool.config_files) if os.path.exists(path)]
+    inputs = [*inputs, *tool.config_files]
     taken = {Path(path).resolve() for path in (tool.provenance_log, tool.log_file) if path}
     for path in outputs:
         if (target := path.resolve()) in taken:
             raise ConfigurationError(f"{path} is named for two outputs. Give each its own name.")
         taken.add(target)
+        check_not_an_input(path, inputs)
         if os.path.exists(target):
-            if any(target.samefile(source) for source in sources):
-                raise ConfigurationError(f"The output {path} is also an input. Choose another.")
             if not target.is_file():
                 raise _unwritable(path, "it is not a file")
             if not tool.overwrite:
@@ -30,6 +29,11 @@ def check_outputs(tool: Tool, outputs: Iterable[Path], inputs: Iterable[Path] = 
         folder = next(parent for parent in target.parents if os.path.exists(parent))
         if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
             raise _unwritable(path, f"{folder} is not a folder that you may write to")
+
+
+def check_not_an_input(output: Path, inputs: Iterable[Path]) -> None:
+    if os.path.exists(output) and any(os.path.exists(p) and output.samefile(p) for p in inputs):
+        raise ConfigurationError(f"The output {output} is also an input. Choose another.")
 
 
 def check_suffix(path: Path, *suffixes: str) -> None:
