@@ -5,7 +5,7 @@ import sysconfig
 from pathlib import Path
 
 import ctapipe_dualmirror_muons
-from ctapipe_dualmirror_muons.calibration import read_throughput
+from ctapipe_dualmirror_muons.throughput import read_throughput
 
 
 def run(command: str) -> str:

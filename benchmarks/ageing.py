@@ -17,11 +17,11 @@ from matplotlib.figure import Figure
 from validation import ROOT, write_table
 
 from ctapipe_dualmirror_muons import DualMirrorMuonProcessor, fit_images
-from ctapipe_dualmirror_muons.calibration import RingSample, throughput_table
-from ctapipe_dualmirror_muons.calibration.rings import as_rings
 from ctapipe_dualmirror_muons.simulation.effects import Trigger
 from ctapipe_dualmirror_muons.simulation.run import SimulationSettings, simulate
 from ctapipe_dualmirror_muons.simulation.trigger import CameraTrigger
+from ctapipe_dualmirror_muons.throughput import RingSample, throughput_table
+from ctapipe_dualmirror_muons.throughput.rings import as_rings
 
 CAMERA = {"cosmic_muons": True, "night_sky": 0.25, "cross_talk": 0.08, "spe_width": 0.1}
 #: Muons that fall further out than 1.25 mirror radii give next to no valid rings.

@@ -5,7 +5,7 @@ from pathlib import Path
 from ctapipe.io import EventSource
 
 from ctapipe_dualmirror_muons import DualMirrorMuonProcessor
-from ctapipe_dualmirror_muons.calibration import read_rings, throughput_table
+from ctapipe_dualmirror_muons.throughput import read_rings, throughput_table
 from ctapipe_dualmirror_muons.visualization.event import plot_event
 from ctapipe_dualmirror_muons.visualization.report import plot_telescope
 

@@ -16,7 +16,7 @@ from ctapipe.tools.merge import MergeTool
 from ctapipe.tools.process import ProcessorTool
 
 from ctapipe_dualmirror_muons import resources
-from ctapipe_dualmirror_muons.calibration import read_throughput
+from ctapipe_dualmirror_muons.throughput import read_throughput
 from ctapipe_dualmirror_muons.tools.throughput import ThroughputTool
 
 SIMULATIONS = Path(files(resources) / "simulations.yaml")

@@ -8,7 +8,7 @@ import numpy as np
 from astropy.table import Table
 from ctapipe.instrument import SubarrayDescription
 
-from ..calibration.throughput import OK, TOO_FEW
+from ..throughput.checks import OK, TOO_FEW
 from .coefficients import AppliedCoefficients, with_response
 from .findings import find_faults
 from .telescope import TelescopeResponse

@@ -9,7 +9,6 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Column, Table
 
-from ..calibration.throughput import OK, TOO_FEW
 from ..components.containers import ROW_TYPE
 from ..components.image_fitter import Fits, ImageFitter
 from ..components.stack import EVENT
@@ -17,6 +16,7 @@ from ..components.telescope_model import TelescopeModel
 from ..engine.faulty_pixels import NO_FAULT, calibration_faults, is_unsteady
 from ..fit.faults import MIN_TRUSTED
 from ..optics.facets import facet_centres
+from ..throughput.checks import OK, TOO_FEW
 from .light import USUAL_SPREAD, Light, solve_light
 from .modules import find_modules
 from .shrinkage import Estimate, PixelEstimate, module_means

@@ -1,24 +1,20 @@
-"""The throughput of rings that were fitted in memory, by the throughput tool's own route."""
+"""Hand the rings that were fitted in memory to the throughput's estimators."""
 
+import json
 from collections.abc import Mapping
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
-import tables
-from astropy.table import Table
 from astropy.time import Time
-from ctapipe.instrument import SubarrayDescription
-from ctapipe.io import write_table
 from numpy.lib.recfunctions import merge_arrays
 
-from ..calibration import RingSample, ThroughputQuery, read_rings
-from ..calibration.catalogue import TRIGGERS
-from ..components.run_record import MUONS
+from ..components.provenance import MODEL_ATTRIBUTE
+from ..throughput import RingSample, ThroughputQuery
+from ..throughput.sample import ring_sample
 
 #: The MJD of rings without a time. Only their order matters.
 _UNDATED = 60000.0
+_EVENT = np.dtype([("obs_id", "i8"), ("event_id", "i8"), ("tel_id", "i8"), ("time", "f8")])
 
 
 class FittedRows(NamedTuple):
@@ -30,36 +26,18 @@ class FittedRows(NamedTuple):
 
 
 def sample_of(
-    fitted: Mapping[int, FittedRows],
-    subarray: SubarrayDescription,
-    simulated: bool,
-    query: ThroughputQuery,
+    fitted: Mapping[int, FittedRows], simulated: bool, query: ThroughputQuery
 ) -> RingSample:
-    """`read_rings` of a muon file with these rows, by tel_id. The events are numbered anew."""
-    with TemporaryDirectory() as folder:
-        path = Path(folder, "rings.h5")
-        with tables.open_file(path, "w") as file:
-            subarray.to_hdf(file)
-            if simulated:
-                file.create_group("/configuration", "simulation")
-            first = 0
-            for tel_id, own in fitted.items():
-                _write_rows(file, tel_id, own, first)
-                first += len(own.rows)
-        return read_rings([path], query)
+    """The selected rings among these rows, by tel_id."""
+    muons = {tel_id: _with_events(tel_id, own) for tel_id, own in fitted.items()}
+    records = {tel_id: json.loads(own.meta[MODEL_ATTRIBUTE]) for tel_id, own in fitted.items()}
+    return ring_sample(muons, records, query, simulated)
 
 
-def _write_rows(file: tables.File, tel_id: int, fitted: FittedRows, first: int) -> None:
-    if len(fitted.rows) == 0:
-        return
-    ids = np.empty(len(fitted.rows), [(name, "i8") for name in ("obs_id", "event_id", "tel_id")])
-    ids["obs_id"], ids["tel_id"] = fitted.events["obs_id"], tel_id
-    ids["event_id"] = first + np.arange(len(ids))
-    rows = merge_arrays([ids, fitted.rows], flatten=True)
-    node = file.create_table(MUONS, f"tel_{tel_id:03d}", rows, createparents=True)
-    for name, value in fitted.meta.items():
-        node.attrs[name] = value
-
-    triggers, mjd = Table(ids)["obs_id", "event_id"], fitted.events["mjd"]
-    triggers["time"] = Time(np.where(np.isnan(mjd), _UNDATED, mjd), format="mjd", scale="tai")
-    write_table(triggers, file, TRIGGERS, append=True, time_format="mjd")
+def _with_events(tel_id: int, fitted: FittedRows) -> np.ndarray:
+    events, mjd = np.empty(len(fitted.rows), _EVENT), fitted.events["mjd"]
+    # The store has told repeats by their images, so events that share an id are different ones.
+    events["event_id"] = np.arange(len(events))
+    events["obs_id"], events["tel_id"] = fitted.events["obs_id"], tel_id
+    events["time"] = Time(np.where(np.isnan(mjd), _UNDATED, mjd), format="mjd", scale="tai").unix
+    return merge_arrays([events, fitted.rows], flatten=True)

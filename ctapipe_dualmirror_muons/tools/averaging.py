@@ -6,13 +6,13 @@ from pathlib import Path
 from astropy.table import Table
 from ctapipe.core import Provenance, traits
 
-from ..calibration import ThroughputQuery, read_rings, read_throughput, throughput_table
-from ..calibration.table_file import holds_events
-from ..calibration.throughput import MIN_RINGS
 from ..config.config_text import check_config_files
 from ..config.sections import THROUGHPUT_SECTIONS, check_section_names
 from ..errors import ConfigurationError
 from ..io.output import check_suffix, staged
+from ..throughput import ThroughputQuery, read_rings, read_throughput, throughput_table
+from ..throughput.files.table_file import holds_events
+from ..throughput.table import MIN_RINGS
 from .base import BaseTool
 
 #: The exit code if the result is written, but not the report.

@@ -9,14 +9,6 @@ from ctapipe.core import traits
 from ctapipe.instrument import SubarrayDescription
 from tqdm.auto import tqdm
 
-from ..calibration import (
-    ThroughputQuery,
-    throughput_table,
-    with_reference,
-)
-from ..calibration.stated_trigger import read_triggers
-from ..calibration.summary import explain_doubts, explain_unknown_loss
-from ..calibration.throughput import check_grouping
 from ..components.containers import DEFAULT_ROW, MODEL_ID, ROW_TYPE
 from ..components.image_fitter import ImageFitter
 from ..components.processor import DualMirrorMuonProcessor
@@ -32,6 +24,14 @@ from ..response.telescope import fit_again, measure_response
 from ..response.throughput import FittedRows, sample_of
 from ..runs.events import EventReader
 from ..runs.stacks import StackReader
+from ..throughput import (
+    ThroughputQuery,
+    throughput_table,
+    with_reference,
+)
+from ..throughput.stated_trigger import read_triggers
+from ..throughput.summary import explain_doubts, explain_unknown_loss
+from ..throughput.table import check_grouping
 from .averaging import REPORT_FAILED, THROUGHPUT_SECTION, AveragingTool
 from .fitting import FittingTool
 
@@ -172,7 +172,7 @@ class CalibrateTool(AveragingTool, FittingTool):
             )
 
     def _throughput(self, fitted: dict[int, FittedRows]) -> Table:
-        sample = sample_of(fitted, self.subarray, self.simulated, ThroughputQuery(parent=self))
+        sample = sample_of(fitted, self.simulated, ThroughputQuery(parent=self))
         table = throughput_table(sample, min_rings=self.min_rings, triggers=self.triggers)
         return table if self.reference is None else with_reference(table, self.reference)
 

@@ -6,27 +6,20 @@ import astropy.units as u
 from ctapipe.core import Provenance, traits
 from traitlets import CUnicode
 
-from ..calibration import (
+from ..config.schema import to_number
+from ..errors import ConfigurationError
+from ..io.output import staged
+from ..throughput import (
     ThroughputQuery,
     read_rings,
     throughput_table,
     with_reference,
     write_throughput,
 )
-from ..calibration.stated_trigger import read_triggers
-from ..calibration.summary import (
-    explain_baseline,
-    explain_doubts,
-    explain_idle_triggers,
-    explain_shortage,
-    explain_unknown_loss,
-    summary,
-)
-from ..calibration.table_file import table_format
-from ..calibration.throughput import check_grouping
-from ..config.schema import to_number
-from ..errors import ConfigurationError
-from ..io.output import staged
+from ..throughput.files.table_file import table_format
+from ..throughput.stated_trigger import read_triggers
+from ..throughput.summary import summary, table_warnings
+from ..throughput.table import check_grouping
 from .averaging import REPORT_FAILED, AveragingTool
 
 __all__ = ["ThroughputTool", "main"]
@@ -93,16 +86,8 @@ class ThroughputTool(AveragingTool):
         )
         if self.reference is not None:
             self.table = with_reference(self.table, self.reference)
-        if shortage := explain_shortage(self.sample, self.table, self.min_rings):
-            self.log.warning(shortage)
-        if baseline := explain_baseline(self.sample, self.min_rings):
-            self.log.warning(baseline)
-        if unknown_loss := explain_unknown_loss(self.table):
-            self.log.warning(unknown_loss)
-        if idle := explain_idle_triggers(self.table):
-            self.log.warning(idle)
-        for doubt in explain_doubts(self.table):
-            self.log.warning(doubt)
+        for warning in table_warnings(self.sample, self.table, self.min_rings):
+            self.log.warning("%s", warning)
 
     def finish(self) -> None:
         # Nested, so that an interrupted report leaves no table that would block the next attempt.

@@ -14,13 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from tqdm.auto import tqdm
 
-from ..calibration.averages import mean_and_error
-from ..calibration.budget import TERMS, Budget, has_budget
-from ..calibration.checks import ring_variables
-from ..calibration.rings import RingSample
-from ..calibration.summary import explain_doubts
-from ..calibration.throughput import OK, TOO_FEW
 from ..optics.geometry import TelescopeGeometry
+from ..throughput.averages import mean_and_error
+from ..throughput.budget import TERMS, Budget, has_budget
+from ..throughput.checks import OK, TOO_FEW, ring_variables
+from ..throughput.rings import RingSample
+from ..throughput.summary import explain_doubts
 from .mirror import draw_mirror
 from .text import literal
 

@@ -15,12 +15,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.patches import Annulus
 
-from ..calibration.throughput import OK, TOO_FEW
 from ..optics.facets import facet_centres, facet_outlines
 from ..response.calibration import Calibration
 from ..response.findings import Finding, find_faults
 from ..response.shrinkage import Estimate, module_means
 from ..response.telescope import TelescopeResponse
+from ..throughput.checks import OK, TOO_FEW
 from .event import sky_pixels
 from .text import literal
 

@@ -16,10 +16,10 @@ from inputs import SIMULATIONS, folder, process, simulation_file
 from numpy.testing import assert_allclose, assert_array_equal
 from pytest import approx
 
-from ctapipe_dualmirror_muons.calibration import read_rings, throughput_table, with_reference
 from ctapipe_dualmirror_muons.errors import ConfigurationError
 from ctapipe_dualmirror_muons.response.findings import find_faults
 from ctapipe_dualmirror_muons.simulation.run import Simulation, SimulationSettings
+from ctapipe_dualmirror_muons.throughput import read_rings, throughput_table, with_reference
 from ctapipe_dualmirror_muons.tools import calibrate as calibrate_module
 from ctapipe_dualmirror_muons.tools.calibrate import CalibrateTool
 

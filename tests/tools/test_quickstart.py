@@ -17,7 +17,7 @@ from pytest import approx
 from traitlets.config import Config
 
 from ctapipe_dualmirror_muons import TelescopeGeometry
-from ctapipe_dualmirror_muons.calibration import read_throughput
+from ctapipe_dualmirror_muons.throughput import read_throughput
 from ctapipe_dualmirror_muons.tools.display import DisplayTool
 from ctapipe_dualmirror_muons.tools.quickstart import QuickstartTool
 from ctapipe_dualmirror_muons.tools.throughput import ThroughputTool

@@ -4,7 +4,6 @@ import json
 
 import pytest
 import yaml
-from calibration.test_throughput import assert_same
 from ctapipe.core import run_tool
 from ctapipe.io import DataLevel, EventSource
 from inputs import (
@@ -17,8 +16,9 @@ from inputs import (
     simulation_file,
     throughput,
 )
+from throughput.test_throughput import assert_same
 
-from ctapipe_dualmirror_muons.calibration import read_throughput
+from ctapipe_dualmirror_muons.throughput import read_throughput
 from ctapipe_dualmirror_muons.tools.quickstart import QuickstartTool
 
 KEPT = [f"--preserve-environment={name}" for name in ("NUMBA_CACHE_DIR", "PYTHONPATH")]

@@ -8,7 +8,7 @@ import pytest
 from inputs import night
 from pytest import approx
 
-from ctapipe_dualmirror_muons.calibration import read_rings, throughput_table, with_reference
+from ctapipe_dualmirror_muons.throughput import read_rings, throughput_table, with_reference
 from ctapipe_dualmirror_muons.visualization.report import (
     plot_overview,
     plot_telescope,

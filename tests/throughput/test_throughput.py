@@ -18,17 +18,17 @@ from pytest import approx
 from scipy import stats
 
 from ctapipe_dualmirror_muons import ConfigurationError, DualMirrorMuonProcessor, fit_images
-from ctapipe_dualmirror_muons.calibration import (
+from ctapipe_dualmirror_muons.io import hdf5
+from ctapipe_dualmirror_muons.simulation.run import SimulationSettings, simulate
+from ctapipe_dualmirror_muons.throughput import (
     RingSample,
-    files,
     read_rings,
     read_throughput,
     throughput_table,
     with_reference,
     write_throughput,
 )
-from ctapipe_dualmirror_muons.calibration.rings import RING
-from ctapipe_dualmirror_muons.simulation.run import SimulationSettings, simulate
+from ctapipe_dualmirror_muons.throughput.rings import RING
 
 MUONS = "/dl1/event/telescope/muon/tel_{:03d}"
 NEW_YEAR = Time("2025-01-01").unix
@@ -132,7 +132,7 @@ def test_order_merging_repeats_and_chunks_change_nothing(tmp_path, monkeypatch, 
     for tel_id in (1, 2):
         assert np.all(np.diff(expected[expected["tel_id"] == tel_id]["time_start"].unix) > 0)
     assert_same(measure(b, merged), expected)
-    monkeypatch.setattr(files, "CHUNK_BYTES", 4000)
+    monkeypatch.setattr(hdf5, "CHUNK_BYTES", 4000)
     assert_same(measure(d, merged, b, b, a), expected)
 
 
@@ -146,7 +146,7 @@ def test_one_run_split_into_overlapping_files(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_images(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "CHUNK_BYTES", 2**18)
+    monkeypatch.setattr(hdf5, "CHUNK_BYTES", 2**18)
 
     def peak(n_runs):
         path = shutil.copy(runs()[0], tmp_path / f"{n_runs}.h5")

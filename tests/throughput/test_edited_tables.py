@@ -9,13 +9,13 @@ import pytest
 import tables
 from astropy.io import fits
 from astropy.table import Table, vstack
-from calibration.test_throughput import sample_of
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from throughput.test_throughput import sample_of
 
 from ctapipe_dualmirror_muons import ConfigurationError
-from ctapipe_dualmirror_muons.calibration import (
+from ctapipe_dualmirror_muons.throughput import (
     read_throughput,
     throughput_table,
     with_reference,

@@ -18,7 +18,8 @@ def mean_and_error(values: np.ndarray) -> tuple[float, float]:
 def belief(size: float, error: float) -> float:
     """The share of a finding to act on: 0 if it is negative or may be chance, and soon 1 above.
 
-    So a sound row keeps its plain mean, and no result jumps when a few rings are added.
+    That is a smooth threshold, like Breiman's non-negative garrote but steeper. So a row without a
+    fault keeps its plain mean, and no result jumps when a few rings are added.
     """
     return 1 - (_CHANCE * error / size) ** 4 if size > _CHANCE * error else 0.0
 

@@ -10,8 +10,8 @@ from inputs import runs, throughput
 from pytest import approx
 
 from ctapipe_dualmirror_muons import ConfigurationError
-from ctapipe_dualmirror_muons.calibration import read_rings
-from ctapipe_dualmirror_muons.calibration.catalogue import TRIGGERS
+from ctapipe_dualmirror_muons.io.paths import ARRAY_TRIGGERS
+from ctapipe_dualmirror_muons.throughput import read_rings
 
 MUONS = "/dl1/event/telescope/muon/tel_001"
 
@@ -48,7 +48,7 @@ def test_a_file_without_distinct_ids_is_refused_as_one_file(run):
 @pytest.mark.parametrize("stamp", [0, 1000, 2**32 - 1])
 def test_rings_without_a_time_are_dated_by_their_neighbours(tmp_path, run, stamp):
     before = read_rings([run])
-    change(run, TRIGGERS, "time", slice(10, 14), stamp)
+    change(run, ARRAY_TRIGGERS, "time", slice(10, 14), stamp)
     after = read_rings([run])
     assert after.span == before.span
     for tel_id, rings in before.rings.items():
@@ -60,7 +60,7 @@ def test_rings_without_a_time_are_dated_by_their_neighbours(tmp_path, run, stamp
 
 def test_a_run_without_any_time_still_has_its_throughput(tmp_path, run):
     before = throughput(tmp_path, run, "--min-rings=5", output="before.ecsv")
-    change(run, TRIGGERS, "time", slice(None), 0)
+    change(run, ARRAY_TRIGGERS, "time", slice(None), 0)
     after = throughput(tmp_path, run, "--min-rings=5", "--log-file=log")
     assert list(after["throughput"]) == approx(list(before["throughput"]))
     assert "dated 1970" in (tmp_path / "log").read_text()

@@ -11,9 +11,9 @@ from astropy.table import Table
 
 from ..errors import ConfigurationError
 from .budget import TERMS, Budget, has_budget, uncancelled
+from .checks import OK
 from .models import ModelRecord, describe_difference, reservations
-from .table_edits import without_repeats
-from .throughput import OK
+from .table import without_repeats
 
 __all__ = ["with_reference"]
 

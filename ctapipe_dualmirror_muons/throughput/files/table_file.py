@@ -12,11 +12,11 @@ from astropy.table import Table
 from astropy.time import Time
 from ctapipe.io import read_table, write_table
 
-from ..config.text import decode
-from ..errors import ConfigurationError
-from ..io.hdf5 import open_hdf5
-from .table_edits import CURE, NEEDED, check_edits, checksums, without_repeats
-from .throughput import FORMAT_VERSION
+from ...config.text import decode
+from ...errors import ConfigurationError
+from ...io.hdf5 import open_hdf5
+from ..table import FORMAT_VERSION, without_repeats
+from .table_edits import CURE, NEEDED, check_edits, checksums
 
 __all__ = ["read_throughput", "write_throughput"]
 

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from inputs import simulated, throughput
 from pytest import approx
 
-from ctapipe_dualmirror_muons.calibration import RingSample, throughput_table
-from ctapipe_dualmirror_muons.calibration.checks import first_doubt
-from ctapipe_dualmirror_muons.calibration.rings import RING
-from ctapipe_dualmirror_muons.calibration.summary import explain_baseline, explain_shortage, summary
+from ctapipe_dualmirror_muons.throughput import RingSample, throughput_table
+from ctapipe_dualmirror_muons.throughput.checks import first_doubt
+from ctapipe_dualmirror_muons.throughput.rings import RING
+from ctapipe_dualmirror_muons.throughput.summary import explain_baseline, explain_shortage, summary
 from ctapipe_dualmirror_muons.visualization.report import plot_overview, plot_telescope
 
 

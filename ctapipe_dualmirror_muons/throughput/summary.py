@@ -6,9 +6,8 @@ import numpy as np
 from astropy.table import Row, Table
 
 from .averages import mean_and_error
-from .checks import DOUBTS
+from .checks import DOUBTS, OK, TOO_FEW
 from .rings import RingSample
-from .throughput import OK, TOO_FEW
 
 #: In p.e. It moves the throughput of an SST by about 1%, and that of an SCT by 2%.
 _MAX_BASELINE = 0.04
@@ -46,6 +45,18 @@ def _results(row: Row) -> list[str]:
     if has("ratio_sys"):
         parts.append(f"sys {row['ratio_sys']:.3f}")
     return [*parts, f"PSF {row['psf']:.4f} deg"]
+
+
+def table_warnings(sample: RingSample, table: Table, min_rings: int) -> list[str]:
+    """All that a user must know before trusting the table of this sample."""
+    messages = [
+        explain_shortage(sample, table, min_rings),
+        explain_baseline(sample, min_rings),
+        explain_unknown_loss(table),
+        explain_idle_triggers(table),
+        *explain_doubts(table),
+    ]
+    return [message for message in messages if message]
 
 
 def explain_unknown_loss(table: Table) -> str | None:

@@ -11,19 +11,17 @@ import numpy as np
 import tables
 from ctapipe.instrument import SubarrayDescription
 
-from ..components.containers import MODEL_ID
-from ..components.provenance import FORMAT_VERSION, MODEL_ATTRIBUTE
-from ..components.run_record import MUONS, read_left_out
-from ..errors import ConfigurationError
-from ..io.hdf5 import chunks, open_hdf5
-from ..optics.lookup import is_dual_mirror
-from .models import ModelRecord, describe_difference
+from ...components.containers import MODEL_ID
+from ...components.provenance import FORMAT_VERSION, MODEL_ATTRIBUTE
+from ...components.run_record import read_left_out
+from ...errors import ConfigurationError
+from ...io.hdf5 import chunks, open_hdf5
+from ...io.paths import ARRAY_TRIGGERS, MUONS, OPTICS, SIMULATION_CONFIG, SUBARRAY_LAYOUT, tel_path
+from ...optics.lookup import is_dual_mirror
+from ..models import ModelRecord, describe_difference
+from ..repeats import Piece
 
-TRIGGERS = "/dl1/event/subarray/trigger"
-_INSTRUMENT = (
-    "/configuration/instrument/subarray/layout",
-    "/configuration/instrument/telescope/optics",
-)
+_INSTRUMENT = (SUBARRAY_LAYOUT, OPTICS)
 _CURE = "Run ctapipe-process with a config from ctapipe-dualmirror-quickstart."
 _NO_EVENTS = "There are no events in {}."
 _NO_TELESCOPE = (
@@ -44,12 +42,12 @@ class Segment(NamedTuple):
     stop: int
 
 
-def rows_of(tel_id: int, obs_id: int, segments: list[Segment]) -> Iterator[tuple[Path, np.ndarray]]:
-    """One telescope's muon rows of one observation, piece by piece, each with its file."""
+def rows_of(tel_id: int, obs_id: int, segments: list[Segment]) -> Iterator[Piece]:
+    """One telescope's muon rows of one observation, piece by piece."""
     for path, start, stop in segments:
         with open_hdf5(path) as file:
-            for rows in chunks(file.get_node(f"{MUONS}/tel_{tel_id:03d}"), start, stop):
-                yield path, rows[rows["obs_id"] == obs_id]
+            for rows in chunks(file.get_node(tel_path(MUONS, tel_id)), start, stop):
+                yield Piece(str(path), rows[rows["obs_id"] == obs_id])
 
 
 class Catalogue:
@@ -93,10 +91,10 @@ class Catalogue:
         self.left_out |= {(path, i): counts for i, counts in left_out.items() if i in ours}
         self.model_ids.update(dict.fromkeys(ours, 0))
 
-        has_events = TRIGGERS in file and file.get_node(TRIGGERS).nrows > 0
+        has_events = ARRAY_TRIGGERS in file and file.get_node(ARRAY_TRIGGERS).nrows > 0
         self.has_events |= bool(has_events)
         if ours:
-            self.simulated &= "/configuration/simulation" in file
+            self.simulated &= SIMULATION_CONFIG in file
         if set(dual_mirror) & (by_id.keys() - ours.keys()):
             self._problems[_STOCK].append(path)
         elif not ours:

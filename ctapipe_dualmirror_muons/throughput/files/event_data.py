@@ -7,15 +7,12 @@ import numpy as np
 from astropy.table import Table
 from ctapipe.io import read_table
 
-from ..errors import ConfigurationError
-from ..io.hdf5 import chunks, open_hdf5, pieces
-from ..simulation.truth import true_efficiency, true_muons
-from .catalogue import TRIGGERS
+from ...errors import ConfigurationError
+from ...io.hdf5 import chunks, open_hdf5, pieces
+from ...io.paths import ARRAY_TRIGGERS, TRUE_IMAGES, tel_path
+from ...simulation.truth import true_efficiency, true_muons
 
-_TRUE_IMAGES = "/simulation/event/telescope/images"
 _TRUE_EFFICIENCY = "true_optical_efficiency"
-#: The Unix time of a ring in an observation that has no times at all.
-NO_TIME = 0.0
 #: Unix times of 1971 and 2106. ctapipe's marker for "no time" lies outside, and so do a clock that
 #: was never set and a 32-bit counter at its limit.
 _EARLIEST, _LATEST = 3.2e7, 4.29e9
@@ -27,13 +24,13 @@ def add_times(path: Path, rings: np.ndarray) -> list[float]:
     """Fill ``time`` where it is set. Return the file's first and last time, if it has any."""
     ends = []
     with open_hdf5(path) as file:
-        if TRIGGERS not in file and len(rings):
+        if ARRAY_TRIGGERS not in file and len(rings):
             raise ConfigurationError(
-                f"{len(rings)} rings in {path} have no time in {TRIGGERS}, so the file is "
+                f"{len(rings)} rings in {path} have no time in {ARRAY_TRIGGERS}, so the file is "
                 "incomplete. Make it again, or leave it out."
             )
-        for start, stop in pieces(file.get_node(TRIGGERS)) if TRIGGERS in file else []:
-            triggers = read_table(file, TRIGGERS, start=start, stop=stop)
+        for start, stop in pieces(file.get_node(ARRAY_TRIGGERS)) if ARRAY_TRIGGERS in file else []:
+            triggers = read_table(file, ARRAY_TRIGGERS, start=start, stop=stop)
             # In TAI, because the conversion to UTC warns of the years of unset times.
             rough = np.asarray(triggers["time"].unix_tai)
             triggers = triggers[(rough > _EARLIEST) & (rough < _LATEST)]
@@ -45,26 +42,11 @@ def add_times(path: Path, rings: np.ndarray) -> list[float]:
     return [min(ends), max(ends)] if ends else []
 
 
-def guess_unset_times(rings: np.ndarray) -> None:
-    """Date the rings that have no time by those before and after them in their observation."""
-    unset = np.isnan(rings["time"])
-    for obs_id in np.unique(rings["obs_id"][unset]).tolist():
-        own = rings["obs_id"] == obs_id
-        dated, wanted = np.sort(rings[own & ~unset], order="event_id"), own & unset
-        if len(dated):
-            times = np.interp(rings["event_id"][wanted], dated["event_id"], dated["time"])
-            outcome = "They are dated by their neighbours"
-        else:
-            times, outcome = np.array(NO_TIME), "No other ring has one, so they are dated 1970"
-        rings["time"][wanted] = times
-        log.warning("%d rings of observation %d have no time. %s.", wanted.sum(), obs_id, outcome)
-
-
 def add_true_efficiency(path: Path, rings: np.ndarray) -> None:
     """Fill ``true_efficiency``, if the file records it."""
     with open_hdf5(path) as file:
         for tel_id in np.unique(rings["tel_id"]).tolist():
-            if (name := f"{_TRUE_IMAGES}/tel_{tel_id:03d}") not in file:
+            if (name := tel_path(TRUE_IMAGES, tel_id)) not in file:
                 continue
             own = np.flatnonzero(rings["tel_id"] == tel_id)
             if _TRUE_EFFICIENCY in file.get_node(name).colnames:

@@ -14,23 +14,23 @@ from pytest import approx
 from scipy import stats
 
 from ctapipe_dualmirror_muons import ConfigurationError, DualMirrorMuonProcessor, fit_images
-from ctapipe_dualmirror_muons.calibration import (
+from ctapipe_dualmirror_muons.simulation.run import SimulationSettings, simulate
+from ctapipe_dualmirror_muons.simulation.trigger import CameraTrigger
+from ctapipe_dualmirror_muons.throughput import (
     RingSample,
     StatedTrigger,
     read_rings,
     throughput_table,
     with_reference,
 )
-from ctapipe_dualmirror_muons.calibration.budget import TERMS
-from ctapipe_dualmirror_muons.calibration.checks import large_correction
-from ctapipe_dualmirror_muons.calibration.rings import RING, as_rings
-from ctapipe_dualmirror_muons.calibration.summary import (
+from ctapipe_dualmirror_muons.throughput.budget import TERMS
+from ctapipe_dualmirror_muons.throughput.checks import large_correction
+from ctapipe_dualmirror_muons.throughput.rings import RING, as_rings
+from ctapipe_dualmirror_muons.throughput.summary import (
     explain_idle_triggers,
     explain_unknown_loss,
     summary,
 )
-from ctapipe_dualmirror_muons.simulation.run import SimulationSettings, simulate
-from ctapipe_dualmirror_muons.simulation.trigger import CameraTrigger
 from ctapipe_dualmirror_muons.visualization.report import plot_telescope
 
 TRIGGER = StatedTrigger(threshold=24, pattern="cluster_sum")

@@ -3,8 +3,8 @@
 import pytest
 
 from ctapipe_dualmirror_muons import TelescopeGeometry
-from ctapipe_dualmirror_muons.calibration.models import describe_difference, reservations
 from ctapipe_dualmirror_muons.components.provenance import METHOD
+from ctapipe_dualmirror_muons.throughput.models import describe_difference, reservations
 
 RECORD = {
     "version": "1.0",

@@ -9,9 +9,9 @@ from typing import Any
 
 from astropy.table import Table
 
-from ..errors import ConfigurationError
-from .budget import TERMS
-from .throughput import OK
+from ...errors import ConfigurationError
+from ..budget import TERMS
+from ..checks import OK
 
 #: What a later ratio is made of.
 NEEDED = ("tel_id", "n_rings", "status", "throughput", "throughput_err", "model_id")
@@ -57,18 +57,6 @@ def check_edits(table: Table, written: dict[str, Any] | None, origin: str) -> No
             "%d of the %d rows of %s were deleted. Only the others count.",
             *(n_written - len(table), n_written, origin),
         )
-
-
-def without_repeats(table: Table, origin: str) -> Table:
-    """Each row once: one that stands twice would shrink the error of a mean."""
-    keys = zip(_row_digests(table, NEEDED), table["time_start"].isot, strict=True)
-    first: dict[tuple[str, str], int] = {}
-    for number, key in enumerate(keys):
-        first.setdefault(key, number)
-    if len(first) == len(table):
-        return table
-    log.warning("%d rows of %s stand twice, and count only once.", len(table) - len(first), origin)
-    return table[list(first.values())]
 
 
 def _check_by_signs(table: Table, origin: str) -> None:

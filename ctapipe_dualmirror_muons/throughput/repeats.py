@@ -1,21 +1,26 @@
 """Events that appear twice, and different events that share an id."""
 
-from pathlib import Path
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
 
 from ..components.containers import STATUS
 from ..errors import ConfigurationError
-from .catalogue import Segment, rows_of
-
-EFFICIENCY = "muonefficiency_optical_efficiency"
+from .rings import EFFICIENCY
 
 
-def find_repeats(
-    tel_id: int, obs_id: int, segments: list[Segment]
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each of `rows_of`, whether it repeats an earlier row, and whether its id is ambiguous.
+class Piece(NamedTuple):
+    """Some rows of one telescope's muon table, all of one observation."""
+
+    #: What messages call their source, such as a file's name.
+    origin: str
+    rows: np.ndarray
+
+
+def find_repeats(tel_id: int, pieces: Iterable[Piece]) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, whether it repeats an earlier one, and whether its id is ambiguous.
 
     An id is ambiguous if its rows have different results. Going by telescope and observation bounds
     the number of ids that are held at once.
@@ -26,9 +31,9 @@ def find_repeats(
         If most of a file's fits are ambiguous, which no odd event explains.
     """
     paths, parts = [], []
-    for path, rows in rows_of(tel_id, obs_id, segments):
+    for path, rows in pieces:
         paths.append(path)
-        parts.append(repack_fields(rows[["event_id", STATUS, EFFICIENCY]]))
+        parts.append(repack_fields(rows[["obs_id", "event_id", STATUS, EFFICIENCY]]))
     keys = np.concatenate(parts)
     _, first, inverse = np.unique(keys["event_id"], return_index=True, return_inverse=True)
     original = first[inverse]
@@ -45,12 +50,12 @@ def find_repeats(
         )
         if np.any(2 * n_lost > n_fitted):
             row = clashes[len(clashes) // 2]
-            event = f"Event {keys['event_id'][row]} of observation {obs_id}"
+            event = f"Event {keys['event_id'][row]} of observation {keys['obs_id'][row]}"
             raise _refusal(event, tel_id, files[source[original[row]]], files[source[row]])
     return (original != np.arange(len(keys))) & ~ambiguous, ambiguous
 
 
-def _refusal(event: str, tel_id: int, first: Path, second: Path) -> ConfigurationError:
+def _refusal(event: str, tel_id: int, first: str, second: str) -> ConfigurationError:
     clash = f"{event}, like many others, has different results for telescope {tel_id}"
     if first == second:
         return ConfigurationError(

@@ -1,5 +1,6 @@
 """From selected rings to the throughput and the PSF, with their errors."""
 
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,7 +14,7 @@ from ..errors import ConfigurationError
 from ..version import __version__
 from .averages import mean_and_error
 from .budget import TERMS
-from .checks import DOUBTS, first_doubt, large_correction
+from .checks import DOUBTS, OK, TOO_FEW, status_of
 from .estimate import Estimator
 from .rings import RingSample
 from .stated_trigger import StatedTrigger
@@ -22,7 +23,6 @@ __all__ = ["throughput_table"]
 
 #: Of the table and its ``meta``.
 FORMAT_VERSION = 2
-OK, TOO_FEW = "ok", "too few rings"
 MIN_RINGS = 20
 #: Intervals count from noon UTC, so that a day holds a whole night at both of CTAO's sites.
 _ORIGIN = 12 * 3600.0
@@ -51,6 +51,8 @@ _COLUMNS = {
     "doubt": (float, "the size of what the failed check found, as a share"),
     "true_throughput": (float, "the mean simulated efficiency of the same rings"),
 }
+
+log = logging.getLogger(__name__)
 
 
 def check_grouping(interval: u.Quantity | None, rings_per_row: int | None, min_rings: int) -> None:
@@ -110,8 +112,7 @@ def throughput_table(
             row |= estimators[tel_id](rings)
             row["psf"], row["psf_err"] = mean_and_error(_larger_half(rings)["width"])
             row["true_throughput"] = rings["true_efficiency"].mean()
-            doubt = first_doubt(rings) or large_correction(row)
-            row["status"], row["doubt"] = doubt or (OK, math.nan)
+            row["status"], row["doubt"] = status_of(rings, row)
         rows.append(tuple(row.values()))
 
     table = Table(np.array(rows, [(name, kind) for name, (kind, _) in _COLUMNS.items()]))
@@ -135,6 +136,20 @@ def throughput_table(
         "models": list(sample.models.values()),
     }
     return table
+
+
+def without_repeats(table: Table, origin: str) -> Table:
+    """Each row once: one that stands twice would shrink the error of a mean."""
+    values = table.iterrows("tel_id", "n_rings", "status", "model_id")
+    # A spreadsheet may have changed the last digits of one copy.
+    means = (f"{mean:.10g}" for mean in table["throughput"])
+    first: dict[tuple, int] = {}
+    for number, key in enumerate(zip(values, means, table["time_start"].isot, strict=True)):
+        first.setdefault(key, number)
+    if len(first) == len(table):
+        return table
+    log.warning("%d rows of %s stand twice, and count only once.", len(table) - len(first), origin)
+    return table[list(first.values())]
 
 
 def _larger_half(rings: np.ndarray) -> np.ndarray:

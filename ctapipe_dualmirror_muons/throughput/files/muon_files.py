@@ -1,0 +1,74 @@
+"""Stream the muon tables of many files, and keep a few numbers of each selected ring."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from ..rings import RING, RingSample
+from ..sample import RingSelector
+from ..selection import ThroughputQuery
+from .catalogue import Catalogue, rows_of
+from .event_data import add_times, add_true_efficiency, add_true_tracks
+
+__all__ = ["read_rings"]
+
+
+def read_rings(
+    paths: Iterable[str | Path],
+    query: ThroughputQuery | None = None,
+    *,
+    true_tracks: bool = False,
+    progress: bool = False,
+) -> RingSample:
+    """Select the rings in outputs of ctapipe-process or ctapipe-merge.
+
+    The result depends neither on the files' order nor on how the events are split among them. An
+    event that appears twice counts once, and different events with one id are left out.
+
+    Parameters
+    ----------
+    paths : iterable of paths
+        The files.
+    query : ThroughputQuery, optional
+        The cuts.
+    true_tracks : bool
+        Compare with the simulated tracks. This loads one file's simulated tracks at a time.
+    progress : bool
+        Show progress bars on a terminal.
+
+    Raises
+    ------
+    ConfigurationError
+        If a file cannot be read, or if a telescope was fitted with different models.
+    """
+    selector = RingSelector(query or ThroughputQuery())
+    hidden = None if progress else True
+    files = [Path(path) for path in paths]
+    catalogue = Catalogue(tqdm(files, desc="Checking", unit="file", disable=hidden))
+
+    by_file: dict[str, list[np.ndarray]] = defaultdict(list)
+    runs = tqdm(catalogue.segments.items(), desc="Selecting", unit="run", disable=hidden)
+    for (tel_id, obs_id), segments in runs:
+        for origin, rings in selector.select(tel_id, partial(rows_of, tel_id, obs_id, segments)):
+            by_file[origin].append(rings)
+    for (path, tel_id), by_status in catalogue.left_out.items():
+        selector.count_left_out(tel_id, str(path), by_status)
+
+    parts, times = [], []
+    for path in tqdm(dict.fromkeys(files), desc="Timing", unit="file", disable=hidden):
+        rings = np.concatenate([np.empty(0, RING), *by_file.pop(str(path), [])])
+        times += add_times(path, rings)
+        add_true_efficiency(path, rings)
+        if true_tracks:
+            add_true_tracks(path, rings)
+        parts.append(rings)
+    simulated = catalogue.simulated and bool(catalogue.segments)
+    sample = selector.sample(
+        parts, np.array(times), catalogue.model_ids, catalogue.records, simulated
+    )
+    return sample if catalogue.has_events else replace(sample, span=None)

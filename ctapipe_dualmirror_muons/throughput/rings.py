@@ -1,0 +1,112 @@
+"""The few numbers of each ring that a throughput needs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.table import Table
+
+from ..components.containers import EXCESS
+from ..fit.levels import Levels
+from ..io.paths import tel_name
+from .models import ModelRecord
+
+__all__ = ["RingSample"]
+
+EFFICIENCY = "muonefficiency_optical_efficiency"
+#: The Unix time of a ring in an observation that has no times at all.
+NO_TIME = 0.0
+
+_IDS = ["tel_id", "obs_id", "event_id"]
+_COPIED = {
+    "efficiency": EFFICIENCY,
+    "efficiency_err": "muonefficiency_optical_efficiency_err",
+    "impact_x": "muonefficiency_impact_x",
+    "impact_y": "muonefficiency_impact_y",
+    "radius": "muonefficiency_cherenkov_angle",
+    "baseline": "muonparameters_mean_intensity_outside_ring",
+    "subtracted_baseline": "muonefficiency_baseline",
+}
+#: Angles in the subarray's frame, which depend on the choice of focal length.
+_SCALED = {
+    "width": "muonefficiency_width",
+    "center_fov_lon": "muonring_center_fov_lon",
+    "center_fov_lat": "muonring_center_fov_lat",
+}
+#: What the corrections need, from the columns of these names. Single precision halves their memory.
+_FOR_CORRECTIONS = [*Levels._fields, "model_intensity", "noise", "pixel_size", "emission_height"]
+_ADDED = ["time", "missed_pixels", "true_efficiency", "impact_miss", "center_miss"]
+RING = np.dtype(
+    [(name, np.int64) for name in _IDS]
+    + [(name, float) for name in [*_COPIED, *_SCALED, *_ADDED]]
+    + [(name, np.float32) for name in _FOR_CORRECTIONS]
+    + [("excess", np.float32, len(EXCESS))]
+)
+
+
+@dataclass(frozen=True)
+class RingSample:
+    """The selected rings of some files, and where they come from."""
+
+    #: By tel_id, a structured array in order of time. It has the event's ids, ``time`` (Unix, UTC),
+    #: ``efficiency``, ``efficiency_err``, ``impact_x`` and ``impact_y`` (m), ``radius``, ``width``,
+    #: ``center_fov_lon`` and ``center_fov_lat`` (deg on the sky), and ``baseline``, the mean p.e.
+    #: beside the ring. ``missed_pixels`` counts the faulty pixels that were found only later in
+    #: the run. The fit's ``subtracted_baseline`` (p.e.), ``true_efficiency`` and the distances from
+    #: the truth, ``impact_miss`` and ``center_miss``, are NaN where unknown. So are the other
+    #: fields, which the corrections take from the muon table's columns of the same names.
+    rings: dict[int, np.ndarray]
+    #: The times of the first and the last event, ring or not. None without events.
+    span: tuple[float, float] | None
+    #: The column ``step``, and for each telescope, as in ``tel_001``, the rows left after it.
+    cut_flow: Table
+    cuts: list[list[str]]
+    #: By tel_id. 0 for a telescope without a row.
+    model_ids: dict[int, int]
+    #: By model_id.
+    models: dict[int, ModelRecord]
+    simulated: bool
+
+    def __post_init__(self) -> None:
+        if any(rings.dtype != RING for rings in self.rings.values()):
+            object.__setattr__(self, "rings", {i: _completed(r) for i, r in self.rings.items()})
+
+    def counts(self, tel_ids: Iterable[int] | None = None) -> np.ndarray:
+        """The cut flow, summed over all telescopes or over these."""
+        total = np.zeros(len(self.cut_flow), int)
+        for tel_id in self.rings if tel_ids is None else tel_ids:
+            total += self.cut_flow[tel_name(tel_id)].data
+        return total
+
+
+def column_or(rows: np.ndarray, name: str, default: float) -> np.ndarray:
+    """A copy of a column that the files of earlier versions may lack."""
+    return rows[name].copy() if name in (rows.dtype.names or ()) else np.full(len(rows), default)
+
+
+def _completed(rings: np.ndarray) -> np.ndarray:
+    """Rings that a program has made with an earlier version's fields, and the others unknown."""
+    result = np.zeros(len(rings), RING)
+    for name in RING.names or ():
+        if name in (rings.dtype.names or ()):
+            result[name] = rings[name]
+        elif name not in (*_IDS, "missed_pixels"):
+            result[name] = np.nan
+    return result
+
+
+def as_rings(rows: np.ndarray) -> np.ndarray:
+    """Rows of a muon table as `RING`. Fields that they have no column for are NaN."""
+    rings = np.empty(len(rows), RING)
+    for name in _IDS:
+        rings[name] = rows[name]
+    for name, column in _COPIED.items():
+        rings[name] = column_or(rows, column, np.nan)
+    for name, column in _SCALED.items():
+        rings[name] = rows[column] * rings["radius"] / rows["muonring_radius"]
+    for name in _FOR_CORRECTIONS:
+        rings[name] = column_or(rows, f"muonefficiency_{name}", np.nan)
+    rings["excess"] = np.column_stack([column_or(rows, column, np.nan) for column in EXCESS])
+    for name in _ADDED:
+        rings[name] = column_or(rows, name, np.nan)
+    return rings

@@ -1,0 +1,145 @@
+"""From rows of muon tables to a `RingSample`, whether they lie in files or in memory."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+
+import numpy as np
+from astropy.table import Table
+from ctapipe.core.expression_engine import ExpressionError
+
+from ..components.containers import N_FAULTY
+from ..errors import ConfigurationError
+from ..io.paths import tel_name
+from .models import ModelRecord
+from .repeats import Piece, find_repeats
+from .rings import NO_TIME, RING, RingSample, as_rings, column_or
+from .selection import ThroughputQuery
+
+log = logging.getLogger(__name__)
+
+
+def ring_sample(
+    muons: Mapping[int, np.ndarray],
+    records: Mapping[int, ModelRecord],
+    query: ThroughputQuery,
+    simulated: bool,
+) -> RingSample:
+    """Select the rings among rows that are in memory.
+
+    By tel_id, ``muons`` has the muon table's columns with the event's ids and its ``time`` (Unix,
+    UTC, NaN if unknown), and ``records`` has the model that fitted them.
+    """
+    selector, parts = RingSelector(query), []
+    for tel_id, rows in muons.items():
+        for obs_id in np.unique(rows["obs_id"]).tolist():
+            pieces = [Piece("the fitted rows", rows[rows["obs_id"] == obs_id])]
+            parts += [rings for _, rings in selector.select(tel_id, partial(iter, pieces))]
+    times = np.concatenate([[], *(rows["time"] for rows in muons.values())])
+    return selector.sample(
+        parts,
+        times[np.isfinite(times)],
+        model_ids={tel_id: record["model_id"] for tel_id, record in records.items()},
+        models={record["model_id"]: record for record in records.values()},
+        simulated=simulated,
+    )
+
+
+class RingSelector:
+    """Applies the cuts to one observation after another, and keeps the cut flow."""
+
+    def __init__(self, query: ThroughputQuery) -> None:
+        self._query = query
+        self._counts: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(len(query.steps), int))
+        self._n_repeated = self._n_ambiguous = 0
+        #: By origin and tel_id, whether any of its rows counts.
+        self._is_new: dict[tuple[str, int], bool] = defaultdict(bool)
+
+    def select(
+        self, tel_id: int, pieces: Callable[[], Iterable[Piece]]
+    ) -> list[tuple[str, np.ndarray]]:
+        """The origin and the selected rings of each piece of one telescope's observation.
+
+        ``pieces`` is called twice, so that a file's rows need not be held at once.
+        """
+        repeated, ambiguous = find_repeats(tel_id, pieces())
+        self._n_repeated += int(np.count_nonzero(repeated))
+        self._n_ambiguous += int(np.count_nonzero(ambiguous))
+        used, found, most_faulty = ~(repeated | ambiguous), [], 0
+        for origin, rows in pieces():
+            selected = self._cut(tel_id, origin, rows[used[: len(rows)]])
+            used = used[len(rows) :]
+            most_faulty = max(most_faulty, column_or(rows, N_FAULTY, 0).max(initial=0))
+            found.append((origin, as_rings(selected), column_or(selected, N_FAULTY, 0)))
+        for _, rings, n_faulty in found:
+            rings["missed_pixels"] = most_faulty - n_faulty
+        return [(origin, rings) for origin, rings, _ in found]
+
+    def count_left_out(self, tel_id: int, origin: str, by_status: np.ndarray) -> None:
+        """Add the events that ``--keep-rings`` did not write, unless their file is a repeat."""
+        if self._is_new.get((origin, tel_id), True):
+            self._counts[tel_id] += self._query.count(by_status)
+
+    def sample(
+        self,
+        parts: Iterable[np.ndarray],
+        times: np.ndarray,
+        model_ids: Mapping[int, int],
+        models: Mapping[int, ModelRecord],
+        simulated: bool,
+    ) -> RingSample:
+        """Of the rings from `select`. ``times`` include those of the first and the last event."""
+        self._warn_of_repeats()
+        rings = np.concatenate([np.empty(0, RING), *parts])
+        _guess_unset_times(rings)
+        rings = rings[np.lexsort([rings[key] for key in ("event_id", "obs_id", "time")])]
+        tel_ids = sorted(model_ids)
+        counts = {tel_name(tel_id): self._counts[tel_id] for tel_id in tel_ids}
+        return RingSample(
+            rings={tel_id: rings[rings["tel_id"] == tel_id] for tel_id in tel_ids},
+            span=(float(times.min()), float(times.max())) if len(times) else (NO_TIME, NO_TIME),
+            cut_flow=Table({"step": self._query.steps} | counts),
+            cuts=[list(criterion) for criterion in self._query.quality_criteria],
+            model_ids={tel_id: model_ids[tel_id] for tel_id in tel_ids},
+            models={key: models[key] for key in sorted(models) if key in model_ids.values()},
+            simulated=simulated,
+        )
+
+    def _cut(self, tel_id: int, origin: str, rows: np.ndarray) -> np.ndarray:
+        try:
+            selected, left = self._query.select(rows)
+        except ExpressionError as error:
+            raise ConfigurationError(
+                f"A cut cannot be applied to {origin}: {' '.join(str(error).split())}. Files of "
+                "earlier versions have fewer columns: drop the cut, or process the run again."
+            ) from None
+        self._counts[tel_id] += left
+        self._is_new[origin, tel_id] |= bool(left.any())
+        return selected
+
+    def _warn_of_repeats(self) -> None:
+        if self._n_repeated:
+            log.warning(
+                "%d telescope events are repeats of others, and count only once.", self._n_repeated
+            )
+        if self._n_ambiguous:
+            log.warning(
+                "%d telescope events are left out, as different events have the same event_id.",
+                self._n_ambiguous,
+            )
+
+
+def _guess_unset_times(rings: np.ndarray) -> None:
+    """Date the rings that have no time by those before and after them in their observation."""
+    unset = np.isnan(rings["time"])
+    for obs_id in np.unique(rings["obs_id"][unset]).tolist():
+        own = rings["obs_id"] == obs_id
+        dated, wanted = np.sort(rings[own & ~unset], order="event_id"), own & unset
+        if len(dated):
+            times = np.interp(rings["event_id"][wanted], dated["event_id"], dated["time"])
+            outcome = "They are dated by their neighbours"
+        else:
+            times, outcome = np.array(NO_TIME), "No other ring has one, so they are dated 1970"
+        rings["time"][wanted] = times
+        log.warning("%d rings of observation %d have no time. %s.", wanted.sum(), obs_id, outcome)
