@@ -17,9 +17,8 @@ from ctapipe.tools.process import ProcessorTool
 from timing import CORES, PLUGIN, child, process, use_cores
 
 from ctapipe_dualmirror_muons import resources
-from ctapipe_dualmirror_muons.components.run_record import MUONS
+from ctapipe_dualmirror_muons.io.paths import ARRAY_TRIGGERS, IMAGES, MUONS, TEL_TRIGGERS
 from ctapipe_dualmirror_muons.runs.chunks import ChunkReader
-from ctapipe_dualmirror_muons.runs.triggers import ARRAY_TRIGGERS, IMAGES, TEL_TRIGGERS
 from ctapipe_dualmirror_muons.simulation.run import Simulation
 from ctapipe_dualmirror_muons.simulation.settings import SimulationSettings
 from ctapipe_dualmirror_muons.tools.fit import FitTool

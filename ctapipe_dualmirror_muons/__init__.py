@@ -18,7 +18,7 @@ _MODULES = {
     "MuonWindowSum": "components.extractor",
     "TelescopeGeometry": "optics.geometry",
     "collecting_area": "light.area",
-    "fit_images": "components.batch",
+    "fit_images": "runs.batch",
     "track_length": "light.track",
 }
 

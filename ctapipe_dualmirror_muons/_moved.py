@@ -31,9 +31,22 @@ MOVED: dict[str, list[str]] = {
     "calibration.table_file": ["throughput.files.table_file"],
     "calibration.throughput": ["throughput.table"],
     # components
+    "components.batch": ["runs.batch"],
+    "components.containers": ["io.containers"],
+    "components.geometry_choice": ["engine.geometry_choice"],
+    "components.image_fitter": ["engine.image_fitter"],
+    "components.input_geometry": ["optics.comparison"],
+    "components.log": ["log"],
+    "components.monitoring": ["io.event"],
     "components.pixel_watch": ["engine.faulty_pixels"],
     "components.config_text": ["config.config_text"],
     "components.parameters": ["config.parameters"],
+    "components.provenance": ["io.record"],
+    "components.run_fit": ["engine.run_fit"],
+    "components.run_record": ["io.run_record", "io.paths"],
+    "components.sky_camera": ["engine.sky_camera"],
+    "components.stack": ["engine.stack"],
+    "components.telescope_model": ["engine.telescope_model"],
     # fit and light
     # optics
     "optics.schema": ["config.schema"],
@@ -42,6 +55,8 @@ MOVED: dict[str, list[str]] = {
     "optics.yaml_slips": ["config.yaml_slips"],
     # response
     # runs
+    "runs.event_stacks": ["runs.stacks"],
+    "runs.writer": ["io.writer"],
     # tools
     "tools.outputs": ["io.output"],
 }

@@ -14,8 +14,8 @@ from inputs import call, chain_program, simulation_file
 from pytest import approx
 
 import ctapipe_dualmirror_muons as plugin
-from ctapipe_dualmirror_muons.components.containers import FIELDS
 from ctapipe_dualmirror_muons.components.selection import DualMirrorMuonQuery
+from ctapipe_dualmirror_muons.io.containers import FIELDS
 from ctapipe_dualmirror_muons.throughput import read_throughput
 
 ROOT = Path(__file__).parents[1]

@@ -1,1 +1,1 @@
-"""The plugin as ctapipe sees it."""
+"""The ctapipe Components, which hold the settings. The work is done in `engine`."""

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from ctapipe.containers import DL1CameraContainer
 from ctapipe.core.traits import FloatTelescopeParameter
 from ctapipe.image.extractor import GlobalPeakWindowSum, extract_around_peak
 
+from ..io.containers import ImageContainer
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
 
 __all__ = ["MuonWindowSum"]
@@ -29,7 +29,7 @@ class MuonWindowSum(GlobalPeakWindowSum):
 
     def __call__(
         self, waveforms: np.ndarray, tel_id: int, selected_gain_channel: Any, broken_pixels: Any
-    ) -> DL1CameraContainer:
+    ) -> ImageContainer:
         n_channels, n_pixels, _ = waveforms.shape
         broken = np.zeros((1, n_pixels), bool) if broken_pixels is None else broken_pixels
         if selected_gain_channel is not None and len(broken) > 1:
@@ -48,7 +48,7 @@ class MuonWindowSum(GlobalPeakWindowSum):
             charge = self._apply_correction(charge, correction, selected_gain_channel)
         if selected_gain_channel is not None:
             charge, peak_time = charge[0], peak_time[0]
-        return DL1CameraContainer(image=charge, peak_time=peak_time, is_valid=True)
+        return ImageContainer(image=charge, peak_time=peak_time, is_valid=True)
 
 
 def _own_peaks(waveforms: np.ndarray, common: int, reach: int) -> np.ndarray:

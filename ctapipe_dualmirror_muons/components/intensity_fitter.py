@@ -25,17 +25,17 @@ from ..config.parameters import (
     warn_of_absent_ids,
 )
 from ..errors import ConfigurationError
+from ..io.containers import DualMirrorMuonEfficiencyContainer, efficiency_container
+from ..io.record import FitSettings, describe_extraction
+from ..io.run_record import RunRecord
+from ..log import WarnOnce
 from ..status import MuonStatus
-from .containers import DualMirrorMuonEfficiencyContainer, efficiency_container
-from .log import WarnOnce
-from .provenance import describe_extraction
-from .run_record import RunRecord
 
 if TYPE_CHECKING:
     from ctapipe.calib import CameraCalibrator
 
+    from ..engine.telescope_model import TelescopeModel
     from ..optics.geometry import TelescopeGeometry
-    from .telescope_model import FitSettings, TelescopeModel
 
 __all__ = ["DualMirrorMuonIntensityFitter"]
 
@@ -187,19 +187,22 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         ctapipe.containers.MuonEfficiencyContainer
             With further fields for errors and quality. Invalid if the fit failed.
         """
+        from ..engine.columns import rejected_row
+        from ..engine.image_fitter import fit_given_ring
+
         model = self.model(tel_id)
         lon, lat, size = (float(angle.to_value(u.deg)) for angle in (center_x, center_y, radius))
         noise = None if pedestal is None else np.broadcast_to(pedestal, model.n_pixels)
         broken = None if mask is None else ~np.broadcast_to(mask, model.n_pixels).astype(bool)
         frames = model.frames(image, noise, broken) if model.is_image(image) else None
         if frames is None:
-            row = model.rejected(MuonStatus.NO_IMAGE)
+            row = rejected_row(model, MuonStatus.NO_IMAGE)
         elif not (0 < size < 10 and np.hypot(lon, lat) < 30):
-            row = model.rejected(MuonStatus.NO_RING)
+            row = rejected_row(model, MuonStatus.NO_RING)
         else:
             if self._is_cleaning(frames.images[0], ~frames.broken[0]):
                 frames = frames._replace(broken=np.zeros_like(frames.broken))
-            row = model.fit_from(frames, complex(lon, lat), size)
+            row = fit_given_ring(model, frames, complex(lon, lat), size)
         return efficiency_container(row, model.meta)
 
     def geometry(self, tel_id: int) -> "TelescopeGeometry":
@@ -237,8 +240,8 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         return self._models[tel_id]
 
     def _set_up(self, tel_id: int) -> "TelescopeModel":
+        from ..engine.telescope_model import TelescopeModel
         from ..light.track import check_light_model
-        from .telescope_model import FitSettings, TelescopeModel
 
         telescope = self.subarray.tel[tel_id]
         shortest = checked_setting(self, "min_lambda_m", tel_id, 1e-7, 2e-6)
@@ -260,7 +263,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
             self._shared_models[key] = TelescopeModel(telescope, settings)
         return self._shared_models[key]
 
-    def _reflectivities(self, tel_id: int, settings: "FitSettings") -> tuple[float, ...]:
+    def _reflectivities(self, tel_id: int, settings: FitSettings) -> tuple[float, ...]:
         from .facet_file import read_reflectivities
 
         if (path := setting(self, "calibration_file", tel_id)) is None:
@@ -276,8 +279,8 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         return values or ()
 
     def _geometry(self, tel_id: int) -> "TelescopeGeometry":
+        from ..engine.geometry_choice import choose_geometry
         from ..optics.simtel.keys import is_simtel
-        from .geometry_choice import choose_geometry
 
         telescope, path = self.subarray.tel[tel_id], setting(self, "geometry_file", tel_id)
         choices = (

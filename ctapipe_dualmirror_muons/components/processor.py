@@ -4,7 +4,6 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from ctapipe.containers import ArrayEventContainer, MuonTelescopeContainer
 from ctapipe.core import TelescopeComponent
 from ctapipe.core.traits import Bool
 from ctapipe.instrument import SubarrayDescription
@@ -18,18 +17,19 @@ from ..config.parameters import (
     warn_of_absent_ids,
 )
 from ..errors import ConfigurationError
+from ..io.containers import MODEL_ID, STATUS, MuonTelescopeContainer, telescope_container
+from ..io.event import Event, recorded_telescopes, set_muon
+from ..io.run_record import RunRecord
+from ..log import WarnOnce
 from ..status import MuonStatus
 from . import extractor  # noqa: F401 (a config can name it only once it is imported)
-from .containers import telescope_container
 from .intensity_fitter import DualMirrorMuonIntensityFitter
-from .log import WarnOnce
-from .run_record import RunRecord
 from .selection import DualMirrorMuonQuery
 
 if TYPE_CHECKING:
     from ctapipe.calib import CameraCalibrator
 
-    from .image_fitter import Fits, ImageFitter
+    from ..engine.image_fitter import Fits, ImageFitter
 
 __all__ = ["DualMirrorMuonProcessor"]
 
@@ -100,14 +100,19 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         """The telescopes that are fitted. The others' results are left as they are."""
         return list(self._fitters)
 
-    def __call__(self, event: ArrayEventContainer) -> None:
+    def image_fitters(self) -> list["ImageFitter"]:
+        """The `image_fitter` of each of `tel_ids`."""
+        return list(self._fitters.values())
+
+    def __call__(self, event: Event) -> None:
         """Give every image of our telescopes a result, valid or not.
 
         Pixels that the events so far have shown to be faulty are left out, and named in a warning.
         """
-        for tel_id in event.dl1.tel:
+        for tel_id in recorded_telescopes(event):
             if tel_id in self._fitters:
-                event.muon.tel[tel_id], fits = self._fit_event(event, tel_id)
+                muon, fits = self._fit_event(event, tel_id)
+                set_muon(event, tel_id, muon)
                 if fits is not None:
                     self._learn(tel_id, fits)
 
@@ -117,7 +122,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             watch.warn(from_the_start=False)
 
     def fit_and_predict(
-        self, event: ArrayEventContainer, tel_id: int
+        self, event: Event, tel_id: int
     ) -> tuple[MuonTelescopeContainer, np.ndarray]:
         """One telescope's result, and the p.e. that its model expects in each pixel.
 
@@ -137,13 +142,12 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             )
         return self._fitters[tel_id]
 
-    def _fit_event(
-        self, event: ArrayEventContainer, tel_id: int
-    ) -> tuple[MuonTelescopeContainer, "Fits | None"]:
+    def _fit_event(self, event: Event, tel_id: int) -> tuple[MuonTelescopeContainer, "Fits | None"]:
         fitter = self.image_fitter(tel_id)
         frames = fitter.event_frames(event)
         if isinstance(frames, MuonStatus):
-            return telescope_container(fitter.model.rejected(frames), fitter.model.meta), None
+            row = {STATUS: int(frames), MODEL_ID: fitter.model.model_id}
+            return telescope_container(row, fitter.model.meta), None
         fits = fitter.select(fitter.measure(frames, self._watches[tel_id].faulty))
         return telescope_container(fits.row(0), fitter.model.meta), fits
 
@@ -180,7 +184,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         return chosen
 
     def _set_up(self, tel_id: int) -> "ImageFitter":
-        from .image_fitter import ImageFitter
+        from ..engine.image_fitter import ImageFitter
 
         model = self.intensity_fitter.model(tel_id)
         pedestal = checked_setting(self, "pedestal", tel_id, 1e-3, 1e3)

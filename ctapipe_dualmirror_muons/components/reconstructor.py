@@ -7,16 +7,16 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from ctapipe.calib import CameraCalibrator
-from ctapipe.containers import ArrayEventContainer
 from ctapipe.core import Tool
 from ctapipe.instrument import SubarrayDescription
 from ctapipe.io import DataLevel
 from ctapipe.reco import Reconstructor
 
 from ..config.sections import check_section_names
+from ..io.event import Event
+from ..io.run_record import RunRecord
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
 from .processor import DualMirrorMuonProcessor
-from .run_record import RunRecord
 from .startup import check_output, check_run
 
 __all__ = ["DualMirrorMuonReconstructor"]
@@ -67,14 +67,14 @@ class DualMirrorMuonReconstructor(Reconstructor):
             tool.enter_context(at_end := ExitStack())
             at_end.callback(self.processor.warn_of_faulty_pixels)
 
-    def __call__(self, event: ArrayEventContainer) -> None:
+    def __call__(self, event: Event) -> None:
         """Fill ``event.muon.tel``. Nothing in ``event.dl2`` changes."""
         self.processor(event)
 
     def compare_with_input(self, source: Any) -> None:
         """Warn if an event source has simulated another geometry than the fitted one."""
         # ctapipe imports this module at every start, so the geometry loads when it is needed.
-        from .input_geometry import geometry_mismatch
+        from ..optics.comparison import geometry_mismatch
 
         fitter = self.processor.intensity_fitter
         fitted = {tel_id: fitter.geometry(tel_id) for tel_id in self.processor.tel_ids}

@@ -1,5 +1,6 @@
 """The cuts that make a fitted ring a valid muon."""
 
+from functools import cached_property
 from typing import Any
 
 from ctapipe.core import QualityQuery
@@ -7,8 +8,8 @@ from ctapipe.core.expression_engine import ExpressionError
 from ctapipe.core.traits import List, Tuple, Unicode
 
 from ..errors import ConfigurationError, suggest
+from ..io.containers import DEFAULT_ROW, STATUS, Row
 from ..status import MuonStatus
-from .containers import DEFAULT_ROW, STATUS, Row
 
 __all__ = ["DualMirrorMuonQuery"]
 
@@ -70,6 +71,11 @@ class DualMirrorMuonQuery(QualityQuery):
             raise ConfigurationError(
                 f"{type(self).__name__} has over {_MAX_CRITERIA} criteria. Join some with 'and'."
             )
+
+    @cached_property
+    def spare(self) -> "DualMirrorMuonQuery":
+        """The same cuts, for rings that must not count in the statistics of these again."""
+        return type(self)(quality_criteria=self.quality_criteria)
 
     def select(self, row: Row, mirror_radius: float) -> None:
         """Mark a converged fit invalid if it fails a cut."""

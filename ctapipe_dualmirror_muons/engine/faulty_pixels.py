@@ -9,11 +9,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from ..components.image_fitter import Fits, ImageFitter
 from ..fit import faults
 from ..fit.clumps import MIN_EVIDENCE
 from ..fit.faults import MIN_TRUSTED
 from ..fit.pipeline import Frames
+from .image_fitter import Fits, ImageFitter
 
 #: Its charge stays above the baseline.
 HOT = "hot"

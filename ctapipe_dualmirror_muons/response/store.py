@@ -7,12 +7,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..components.image_fitter import FittedRing, ImageFitter
-from ..components.run_fit import Fitted
-from ..components.stack import take_frames
 from ..engine.faulty_pixels import UNSTEADY, FaultTally
+from ..engine.image_fitter import FittedRing, ImageFitter
 from ..engine.pool import in_order
+from ..engine.run_fit import Fitted
 from ..engine.spool import Spool
+from ..engine.stack import take_frames
 from ..fit.pipeline import Frames
 from .times import HIT, ring_hits
 

@@ -9,12 +9,12 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Column, Table
 
-from ..components.containers import ROW_TYPE
-from ..components.image_fitter import Fits, ImageFitter
-from ..components.stack import EVENT
-from ..components.telescope_model import TelescopeModel
 from ..engine.faulty_pixels import NO_FAULT, calibration_faults, is_unsteady
+from ..engine.image_fitter import Fits, ImageFitter
+from ..engine.stack import EVENT
+from ..engine.telescope_model import TelescopeModel
 from ..fit.faults import MIN_TRUSTED
+from ..io.containers import ROW_TYPE
 from ..optics.facets import facet_centres
 from ..throughput.checks import OK, TOO_FEW
 from .light import USUAL_SPREAD, Light, solve_light

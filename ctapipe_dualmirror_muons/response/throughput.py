@@ -8,7 +8,7 @@ import numpy as np
 from astropy.time import Time
 from numpy.lib.recfunctions import merge_arrays
 
-from ..components.provenance import MODEL_ATTRIBUTE
+from ..io.record import MODEL_ATTRIBUTE
 from ..throughput import RingSample, ThroughputQuery
 from ..throughput.sample import ring_sample
 

@@ -10,17 +10,18 @@ from ctapipe.instrument import SubarrayDescription
 from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms, get_node_meta
 from ctapipe.io.tableio import TimeColumnTransform
 
+from ..io import paths
+from ..io.paths import ARRAY_TRIGGERS, IMAGES, TEL_TRIGGERS, TRUE_SHOWERS, tel_name, tel_path
 from .chunks import ChunkReader
 from .events import reading
-from .triggers import ARRAY_TRIGGERS, IMAGES, TEL_TRIGGERS, Block, Triggers, check_ids
+from .triggers import Block, Triggers, check_ids
 
-_SHOWERS = "/simulation/event/subarray/shower"
-_TRUTH = ["/simulation/event/telescope/impact", "/simulation/event/telescope/images"]
+_TRUTH = [paths.TRUE_IMPACTS, paths.TRUE_IMAGES]
 _POINTINGS = [
-    "/configuration/telescope/pointing",
-    "/dl0/monitoring",
-    "/dl1/monitoring/subarray/pointing",
-    "/dl1/monitoring/telescope/pointing",
+    paths.FIXED_POINTING,
+    paths.DL0_MONITORING,
+    paths.ARRAY_POINTING,
+    paths.DL1_TEL_POINTING,
 ]
 _MASK = "tels_with_trigger"
 _TRIGGER_TIME = TimeColumnTransform("tai", "ctao_high_res")
@@ -28,7 +29,7 @@ _TRIGGER_TIME = TimeColumnTransform("tai", "ctao_high_res")
 
 def copy_pointings(source: tables.File, target: tables.File, subarray: SubarrayDescription) -> None:
     """Those that the target lacks, of the array and of the subarray's telescopes."""
-    names = {f"tel_{tel_id:03d}" for tel_id in subarray.tel}
+    names = {tel_name(tel_id) for tel_id in subarray.tel}
     with reading(Path(source.filename)):
         for path in filter(source.__contains__, _POINTINGS):
             for table in source.walk_nodes(path, "Table"):
@@ -128,7 +129,7 @@ class _Copies:
         self._triggers, self._subarray, self._kept = triggers, subarray, with_images
         self._array = {
             path: _Copy(triggers.file.get_node(path), target, path, n_telescopes=len(subarray))
-            for path in (ARRAY_TRIGGERS, TEL_TRIGGERS, _SHOWERS)
+            for path in (ARRAY_TRIGGERS, TEL_TRIGGERS, TRUE_SHOWERS)
             if path in triggers.file
         }
         groups, without = (
@@ -136,7 +137,7 @@ class _Copies:
         )
         self._own = {
             tel_id: [
-                _Copy(table, target, f"{group}/tel_{tel_id:03d}", without)
+                _Copy(table, target, tel_path(group, tel_id), without)
                 for group in groups
                 if (table := triggers.table(group, tel_id)) is not None
             ]
@@ -171,5 +172,5 @@ class _Copies:
         array, tels = self._array[ARRAY_TRIGGERS], self._array[TEL_TRIGGERS]
         yield array, array.columns(events) | {_MASK: mask}
         yield tels, tels.columns(tel_events)
-        if (showers := self._array.get(_SHOWERS)) is not None:
+        if (showers := self._array.get(TRUE_SHOWERS)) is not None:
             yield from ((showers, piece) for piece in showers.taken(block.start + chosen, events))

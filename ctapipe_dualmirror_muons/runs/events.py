@@ -9,10 +9,8 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-import ctapipe
 import ctapipe.image
 from ctapipe.calib import CameraCalibrator
-from ctapipe.containers import ArrayEventContainer
 from ctapipe.core import Component, Tool, ToolConfigurationError, traits
 from ctapipe.image import ImageExtractor, ImageProcessor
 from ctapipe.instrument import SoftwareTrigger, UnknownTelescopeID
@@ -25,15 +23,15 @@ from traitlets.config import Config
 from ..components.extractor import MuonWindowSum
 from ..components.processor import DualMirrorMuonProcessor
 from ..components.reconstructor import DualMirrorMuonReconstructor
-from ..components.run_record import RunRecord
 from ..config.config_text import check_config_files
 from ..errors import ConfigurationError, suggest
+from ..io.event import MONITORS_IMAGES, Event, modify_images
 from ..io.hdf5 import blaming_newer_ctapipe, open_hdf5
+from ..io.paths import DL1_EVENTS
+from ..io.run_record import RunRecord
 
 __all__ = ["EventReader"]
 
-#: ctapipe-process 0.28 ignores the monitoring for an input that has images.
-MONITORS_IMAGES = not ctapipe.__version__.startswith("0.28.")
 _HDF5_SIGNATURE = b"\x89HDF"
 
 
@@ -114,7 +112,7 @@ class EventReader(Component):
         lists = [getattr(source, "input_files", []) for source in self.monitoring_sources]
         return [self.source.input_url, *(Path(path) for paths in lists for path in paths)]
 
-    def __iter__(self) -> Iterator[ArrayEventContainer]:
+    def __iter__(self) -> Iterator[Event]:
         """The events that pass the config's filters."""
         for event in self._raw_events():
             if not self.event_type_filter(event):
@@ -125,22 +123,20 @@ class EventReader(Component):
                 self._make_images(event)
                 yield event
 
-    def _raw_events(self) -> Iterator[ArrayEventContainer]:
+    def _raw_events(self) -> Iterator[Event]:
         with reading(self.source.input_url):
             events = iter(self.source)
             while (event := _next_unless_cut_short(events)) is not None:
                 yield event
 
-    def _make_images(self, event: ArrayEventContainer) -> None:
+    def _make_images(self, event: Event) -> None:
         if self.calibrator is not None or MONITORS_IMAGES:
             for monitoring in self.monitoring_sources:
                 monitoring.fill_monitoring_container(event)
         if self.calibrator is not None:
             self.calibrator(event)
         if self.image_processor is not None:
-            for tel_id, dl1 in event.dl1.tel.items():
-                if self.image_processor.apply_image_modifier.tel[tel_id]:
-                    dl1.image = self.image_processor.modify(tel_id=tel_id, image=dl1.image)
+            modify_images(event, self.image_processor)
 
     def section(self, name: str) -> dict[str, Any]:
         """A component's settings, from the top level and from below the tools."""
@@ -175,7 +171,7 @@ class EventReader(Component):
         has_images = DataLevel.DL1_IMAGES in self.source.datalevels
         if has_images and not self.force_recompute_dl1:
             return False
-        if isinstance(self.source, HDF5EventSource) and "/dl1/event" not in self.source.file_:
+        if isinstance(self.source, HDF5EventSource) and DL1_EVENTS not in self.source.file_:
             # ctapipe makes its tables with the first event.
             return False
         if not self.source.has_any_datalevel([DataLevel.R1, DataLevel.DL0]):
@@ -201,7 +197,7 @@ class EventReader(Component):
             )
         return source
 
-    def _waveform_modifier(self) -> Callable[[ArrayEventContainer], None] | None:
+    def _waveform_modifier(self) -> Callable[[Event], None] | None:
         if not self.add_nsb_in_waveforms:
             return None
         if not hasattr(ctapipe.image, "WaveformModifier"):
@@ -224,7 +220,7 @@ def _is_hdf5(path: Path) -> bool:
     return False
 
 
-def _next_unless_cut_short(events: Iterator[ArrayEventContainer]) -> ArrayEventContainer | None:
+def _next_unless_cut_short(events: Iterator[Event]) -> Event | None:
     """The readers of sim_telarray files only warn, and end the run as if it were whole."""
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*truncated", UserWarning)

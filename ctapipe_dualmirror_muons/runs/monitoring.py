@@ -6,14 +6,13 @@ from functools import lru_cache
 import numpy as np
 import tables
 from astropy.time import Time
-from ctapipe.containers import ArrayEventContainer
 from ctapipe.io import HDF5MonitoringSource
 from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 
-from ..components.monitoring import pixel_state
 from ..errors import ConfigurationError
+from ..io.event import Event, monitored_event, pixel_state
+from ..io.paths import CAMERA_MONITORING
 
-_CAMERA = "/dl1/monitoring/telescope/calibration/camera"
 #: In days, and some times the precision of an MJD.
 _ROUNDING = 1e-10
 
@@ -47,15 +46,11 @@ class MonitoringSteps:
             return noises[0], masks[0]
         return _rows(noises, np.float32, n_pixels)[index], _rows(masks, bool, n_pixels)[index]
 
-    def _fill(self, key: float) -> ArrayEventContainer:
-        event = ArrayEventContainer()
-        event.trigger.time = self._examples[key]
-        for source in self._sources:
-            try:
-                source.fill_monitoring_container(event)
-            except ValueError as error:
-                raise ConfigurationError(f"The monitoring misses an event: {error}") from None
-        return event
+    def _fill(self, key: float) -> Event:
+        try:
+            return monitored_event(self._sources, self._examples[key])
+        except ValueError as error:
+            raise ConfigurationError(f"The monitoring misses an event: {error}") from None
 
 
 def _rows(values: list[np.ndarray | None], dtype: type, n_pixels: int) -> np.ndarray:
@@ -67,7 +62,9 @@ def _changes(source: HDF5MonitoringSource) -> np.ndarray:
     times = [np.empty(0)]
     for path in source.input_files:
         with tables.open_file(path) as file:
-            for table in file.walk_nodes(_CAMERA, "Table") if _CAMERA in file else []:
+            for table in (
+                file.walk_nodes(CAMERA_MONITORING, "Table") if CAMERA_MONITORING in file else []
+            ):
                 transforms = get_column_transforms(get_column_attrs(table))
                 for name in transforms.keys() & {"time", "time_start", "time_end"}:
                     times.append(transforms[name].inverse(table.col(name)).mjd)

@@ -1,6 +1,6 @@
 """From an input to a ctapipe file with its muon rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 import tables
-from ctapipe.containers import ArrayEventContainer
 from ctapipe.io import HDF5EventSource, write_table
 
-from ..components.containers import STATUS, telescope_container
-from ..components.monitoring import pixel_state
 from ..components.processor import DualMirrorMuonProcessor
 from ..components.reconstructor import DualMirrorMuonReconstructor
-from ..components.run_fit import Fitted, RunFit
-from ..components.run_record import STATISTICS, faults_table, left_out_table
+from ..engine.run_fit import Fitted, RunFit
+from ..io.containers import STATUS, MuonTelescopeContainer, telescope_container
+from ..io.paths import STATISTICS, TEL_TRIGGERS
+from ..io.run_record import faults_table, left_out_table
+from ..io.writer import MuonTable, RunWriter
 from ..status import MuonStatus
+from .chunks import ChunkReader
 from .copying import copy_pointings, copying_events
 from .events import EventReader
 from .stacks import StackReader
 from .triggers import Triggers
-from .writer import MuonTable, RunWriter
 
 #: The rows that ``keep_rings`` keeps. With another geometry a ring may pass the cuts.
 _RINGS = [MuonStatus.VALID, MuonStatus.FAILED_CUTS]
@@ -46,7 +46,7 @@ class MuonFile:
         """Temporary files go beside ``path``, so give it a folder of its own."""
         source = self._reader.source
         with (
-            RunFit(self._processor, n_jobs, path.parent) as run,
+            RunFit(self._processor.image_fitters(), n_jobs, path.parent) as run,
             RunWriter(source, path, self._keep_rings, parent=self._reader) as writer,
         ):
             if self._keep_rings:
@@ -78,7 +78,7 @@ class MuonFile:
         path = writer.output_path.with_suffix(".all-images")
         options = {"parent": self._reader, "compression_level": 1}
         with RunWriter(self._reader.source, path, images=True, **options) as scratch:
-            self.stacks.on_event = partial(_write_images, scratch, self._processor)
+            self.stacks.on_event = partial(scratch.write_images, self._processor.tel_ids)
             run.fit(self.stacks, progress)
         with tables.open_file(path) as file:
             self._copy_rings(run, Triggers(file, run.watches), writer)
@@ -108,7 +108,7 @@ class MuonFile:
             kept = self._kept(fitted)
             muons[tel_id].append(fitted.events[kept], fitted.rows[kept])
             self.counts[tel_id] += np.bincount(fitted.rows[STATUS], minlength=len(MuonStatus))
-        writer.write_blank_muons(self._reader.subarray.tel.keys() - run.watches.keys())
+        _write_empty_muons(writer, self._reader.subarray.tel.keys() - run.watches.keys())
 
     def _write_records(self, run: RunFit, file: tables.File) -> None:
         cuts = self._processor.quality_query.to_table(functions=True)
@@ -133,29 +133,15 @@ class MuonFile:
         return counts
 
 
-def _write_images(
-    writer: RunWriter, processor: DualMirrorMuonProcessor, event: ArrayEventContainer
-) -> None:
-    """Write the fitted telescopes' events, each with a row in every table."""
-    tel_ids = sorted(event.dl1.tel.keys() & set(processor.tel_ids))
-    parts = [event.trigger, event.dl1, *([event.simulation] if event.simulation else [])]
-    for part in parts:
-        own = {tel_id: part.tel[tel_id] for tel_id in tel_ids}
-        part.tel.clear()
-        part.tel.update(own)
-    event.trigger.tels_with_trigger = np.array(tel_ids, int)
-    for tel_id in tel_ids:
-        model, dl1 = processor.image_fitter(tel_id).model, event.dl1.tel[tel_id]
-        for name in ("image", "peak_time"):
-            given = dl1[name] if model.is_image(dl1[name]) else np.full(model.n_pixels, np.nan)
-            dl1[name] = np.ma.filled(np.ma.array(given, np.float32, copy=True), np.nan).ravel()
-        # A DL1 file has no place for the pixels' flags.
-        state = pixel_state(event, tel_id, model.n_pixels)
-        for unusable in (state.broken, state.dropped):
-            if unusable is not None:
-                dl1.image[unusable] = np.nan
-        if event.simulation and event.simulation.tel[tel_id].true_image is None:
-            # ctapipe cannot read a simulation's images without it.
-            event.simulation.tel[tel_id].true_image = np.full(model.n_pixels, -1, np.int32)
-    if tel_ids:
-        writer(event)
+def _write_empty_muons(writer: RunWriter, tel_ids: Collection[int]) -> None:
+    """Give these telescopes' events ctapipe's empty result, as its readers expect a row."""
+    if not tel_ids or TEL_TRIGGERS not in writer.file:
+        return
+    writer.file.flush()
+    muons: dict[int, MuonTable] = {}
+    triggers = ChunkReader(writer.file.get_node(TEL_TRIGGERS))
+    for rows in triggers.take(range(triggers.table.nrows)):
+        for tel_id in np.intersect1d(rows["tel_id"], list(tel_ids)).tolist():
+            if tel_id not in muons:
+                muons[tel_id] = writer.muon_table(tel_id, MuonTelescopeContainer())
+            muons[tel_id].append(rows[rows["tel_id"] == tel_id])

@@ -5,16 +5,17 @@ from functools import partial
 
 import numpy as np
 import tables
-from ctapipe.containers import EventType
 from ctapipe.io import DataLevel, HDF5EventSource, HDF5MonitoringSource
 
-from ..components.image_fitter import ImageFitter
-from ..components.stack import Stack, new_events
+from ..engine.image_fitter import ImageFitter
+from ..engine.stack import Stack, new_events
+from ..io.event import LAST_CALIBRATION_TYPE, MONITORS_IMAGES
+from ..io.paths import IMAGES
 from ..status import MuonStatus
 from .chunks import ChunkReader, Floats
-from .events import MONITORS_IMAGES, EventReader, damaged, reading
+from .events import EventReader, damaged, reading
 from .monitoring import MonitoringSteps
-from .triggers import IMAGES, Block, Triggers, check_ids
+from .triggers import Block, Triggers, check_ids
 
 #: Enough that Python's share is small, and few enough for the processor's cache.
 _PIXELS_IN_A_STACK = 2**19
@@ -66,7 +67,7 @@ def _events(block: Block, own: np.ndarray, mjd: np.ndarray) -> np.ndarray:
     events["mjd"] = mjd
     for rows in (block.events[block.event_index[own]], tel_events):
         if "event_type" in rows.dtype.names:
-            is_calibration = rows["event_type"] <= EventType.OTHER_CALIBRATION.value
+            is_calibration = rows["event_type"] <= LAST_CALIBRATION_TYPE
             events["status"][is_calibration] = MuonStatus.CALIBRATION_EVENT
     return events
 

@@ -2,20 +2,18 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 import tables
 from astropy.time import Time
-from ctapipe.containers import EventType
 from ctapipe.instrument import SubarrayDescription
 from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 
+from ..io.paths import ARRAY_TRIGGERS, IMAGES, TEL_TRIGGERS, tel_name
 from .chunks import ChunkReader
 
-ARRAY_TRIGGERS = "/dl1/event/subarray/trigger"
-TEL_TRIGGERS = "/dl1/event/telescope/trigger"
-IMAGES = "/dl1/event/telescope/images"
 _BLOCK = 2**14
 
 
@@ -49,7 +47,7 @@ class Triggers:
         file: tables.File,
         tel_ids: Collection[int],
         max_events: int | None = None,
-        allowed_types: Collection[EventType] | None = None,
+        allowed_types: Collection[Enum] | None = None,
     ) -> None:
         self.file = file
         #: With all the file's telescopes.
@@ -58,7 +56,7 @@ class Triggers:
         self._types = None if allowed_types is None else [kind.value for kind in allowed_types]
         #: By tel_id, the name of its tables. Old files have one for all telescopes of a type.
         self.names = {
-            int(tel_id): str(tel) if f"{IMAGES}/{tel}" in file else f"tel_{tel_id:03d}"
+            int(tel_id): str(tel) if f"{IMAGES}/{tel}" in file else tel_name(tel_id)
             for tel_id, tel in self.subarray.tel.items()
         }
 

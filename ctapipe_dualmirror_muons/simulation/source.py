@@ -7,17 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ctapipe.containers import (
-    ArrayEventContainer,
-    ObservationBlockContainer,
-    SchedulingBlockContainer,
-    SimulationConfigContainer,
-)
 from ctapipe.core import Provenance
 from ctapipe.instrument import SubarrayDescription
 from ctapipe.io import DataLevel, EventSource
 
 from ..errors import ConfigurationError
+from ..io.event import Event
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
 
 __all__ = ["MuonSimulationSource"]
@@ -40,9 +35,7 @@ class MuonSimulationSource(EventSource):
         self._simulation = simulation = Simulation(self.settings)
         self.simulated_geometry = simulation.geometry
         self._subarray = self._allowed(simulation.subarray)
-        self._scheduling_blocks = {simulation.obs_id: events.scheduling_block(simulation)}
-        self._observation_blocks = {simulation.obs_id: events.observation_block(simulation)}
-        self._simulation_config = {simulation.obs_id: events.simulation_config(simulation)}
+        self._headers = events.run_headers(simulation)
         for path in filter(None, [self.input_url, self.settings.geometry_file]):
             Provenance().add_input_file(str(path), role="Muon simulation", add_meta=False)
 
@@ -75,16 +68,16 @@ class MuonSimulationSource(EventSource):
         return (DataLevel.R1 if self._simulation.has_waveforms else DataLevel.DL1_IMAGES,)
 
     @property
-    def scheduling_blocks(self) -> dict[int, SchedulingBlockContainer]:
-        return self._scheduling_blocks
+    def scheduling_blocks(self) -> dict[int, Any]:
+        return self._headers.scheduling_blocks
 
     @property
-    def observation_blocks(self) -> dict[int, ObservationBlockContainer]:
-        return self._observation_blocks
+    def observation_blocks(self) -> dict[int, Any]:
+        return self._headers.observation_blocks
 
     @property
-    def simulation_config(self) -> dict[int, SimulationConfigContainer]:
-        return self._simulation_config
+    def simulation_config(self) -> dict[int, Any]:
+        return self._headers.simulation_config
 
     def __len__(self) -> int:
         return self._simulation.count(self._subarray.tel, self.max_events or None)
@@ -93,7 +86,7 @@ class MuonSimulationSource(EventSource):
         # Python would ask for the length, which with a trigger simulates the run.
         return self._simulation.count(self._subarray.tel, 1) > 0
 
-    def _generator(self) -> Iterator[ArrayEventContainer]:
+    def _generator(self) -> Iterator[Event]:
         from .events import array_events
 
         yield from array_events(self._simulation, self._subarray.tel)

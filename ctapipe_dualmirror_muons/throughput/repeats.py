@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.recfunctions import repack_fields
 
-from ..components.containers import STATUS
 from ..errors import ConfigurationError
+from ..io.containers import STATUS
 from .rings import EFFICIENCY
 
 

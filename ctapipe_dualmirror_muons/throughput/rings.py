@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from astropy.table import Table
 
-from ..components.containers import EXCESS
 from ..fit.levels import Levels
+from ..io.containers import EXCESS
 from ..io.paths import tel_name
 from .models import ModelRecord
 

@@ -9,8 +9,8 @@ import numpy as np
 from astropy.table import Table
 from ctapipe.core.expression_engine import ExpressionError
 
-from ..components.containers import N_FAULTY
 from ..errors import ConfigurationError
+from ..io.containers import N_FAULTY
 from ..io.paths import tel_name
 from .models import ModelRecord
 from .repeats import Piece, find_repeats

@@ -8,8 +8,8 @@ from ctapipe.core import QualityQuery
 from ctapipe.core.expression_engine import ExpressionError
 from ctapipe.core.traits import List, Tuple, Unicode
 
-from ..components.containers import DEFAULT_ROW, STATUS
 from ..errors import ConfigurationError, suggest
+from ..io.containers import DEFAULT_ROW, STATUS
 from ..status import MuonStatus
 
 __all__ = ["ThroughputQuery"]

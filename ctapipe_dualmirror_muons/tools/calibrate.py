@@ -9,12 +9,12 @@ from ctapipe.core import traits
 from ctapipe.instrument import SubarrayDescription
 from tqdm.auto import tqdm
 
-from ..components.containers import DEFAULT_ROW, MODEL_ID, ROW_TYPE
-from ..components.image_fitter import ImageFitter
 from ..components.processor import DualMirrorMuonProcessor
-from ..components.run_fit import RunFit
-from ..components.stack import new_events
+from ..engine.image_fitter import ImageFitter
+from ..engine.run_fit import RunFit
+from ..engine.stack import new_events
 from ..errors import ConfigurationError
+from ..io.containers import DEFAULT_ROW, MODEL_ID, ROW_TYPE
 from ..io.output import check_suffix, staged
 from ..response.calibration import Calibration
 from ..response.coefficients import AppliedCoefficients
@@ -135,7 +135,7 @@ class CalibrateTool(AveragingTool, FittingTool):
         if not self.applied.read(reader):
             stacks.on_event = self.applied.note
             self.has_unknown_origin |= reader.calibrator is None
-        with RunFit(processor, self.n_jobs, self._scratch()) as run:
+        with RunFit(processor.image_fitters(), self.n_jobs, self._scratch()) as run:
             run.fit(stacks, bar.update)
             for fitted in run:
                 tel_id = fitted.candidates.tel_id

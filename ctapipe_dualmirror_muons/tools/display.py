@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from ctapipe.containers import ArrayEventContainer
 from ctapipe.core import traits
 
 from ..errors import ConfigurationError
+from ..io.event import Event, event_ids, image_and_times
 from ..io.output import check_suffix, staged
 from ..runs.events import EventReader
 from .base import BaseTool
@@ -78,8 +78,8 @@ class DisplayTool(BaseTool):
     def start(self) -> None:
         n_images = 0
         for event in self.progress("Searching", "event", self.reader):
-            index = event.index
-            if self.obs_id in (None, index.obs_id) and self.event_id in (None, index.event_id):
+            obs_id, event_id = event_ids(event)
+            if self.obs_id in (None, obs_id) and self.event_id in (None, event_id):
                 tel_ids = [tel_id for tel_id in self.tel_ids if _has_image(event, tel_id)]
                 n_images += len(tel_ids)
                 if (tel_id := self._choose(event, tel_ids)) is not None:
@@ -108,7 +108,7 @@ class DisplayTool(BaseTool):
             figure.savefig(draft, dpi=self.dpi)
         self.say(f"{figure.get_label()}\nWrote {self.output_path}")
 
-    def _choose(self, event: ArrayEventContainer, tel_ids: list[int]) -> int | None:
+    def _choose(self, event: Event, tel_ids: list[int]) -> int | None:
         """The first telescope with a valid ring, or else, if the event was named, any."""
         for tel_id in tel_ids:
             muon, _ = self.processor.fit_and_predict(event, tel_id)
@@ -124,8 +124,8 @@ class DisplayTool(BaseTool):
         return tel_ids[0]
 
 
-def _has_image(event: ArrayEventContainer, tel_id: int) -> bool:
-    return getattr(event.dl1.tel.get(tel_id), "image", None) is not None
+def _has_image(event: Event, tel_id: int) -> bool:
+    return image_and_times(event, tel_id)[0] is not None
 
 
 def main() -> None:

@@ -2,7 +2,6 @@
 
 import astropy.units as u
 import numpy as np
-from ctapipe.containers import ArrayEventContainer, MuonTelescopeContainer
 from ctapipe.coordinates import CameraFrame, TelescopeFrame
 from ctapipe.instrument import CameraGeometry
 from ctapipe.visualization import CameraDisplay
@@ -13,6 +12,8 @@ from matplotlib.patches import Circle
 
 from ..components.processor import DualMirrorMuonProcessor
 from ..errors import ConfigurationError
+from ..io.containers import MuonTelescopeContainer
+from ..io.event import Event, event_ids, image_and_times
 from ..status import MuonStatus
 from .mirror import draw_mirror
 from .text import literal
@@ -22,9 +23,7 @@ __all__ = ["plot_event"]
 _N_SECTORS = 24
 
 
-def plot_event(
-    processor: DualMirrorMuonProcessor, event: ArrayEventContainer, tel_id: int
-) -> Figure:
+def plot_event(processor: DualMirrorMuonProcessor, event: Event, tel_id: int) -> Figure:
     """Fit one telescope's image and draw the result. The title says why a ring is not valid.
 
     Parameters
@@ -45,10 +44,10 @@ def plot_event(
     muon, model = processor.fit_and_predict(event, tel_id)
     geometry = processor.intensity_fitter.geometry(tel_id)
     pixels = sky_pixels(processor.subarray.tel[tel_id].camera.geometry, geometry.plate_scale)
-    image = getattr(event.dl1.tel.get(tel_id), "image", None)
+    image, _ = image_and_times(event, tel_id)
     if image is None or np.size(image) != pixels.n_pixels:
         raise ConfigurationError(
-            f"Event {event.index.event_id} does not have one charge for each pixel of telescope "
+            f"Event {event_ids(event)[1]} does not have one charge for each pixel of telescope "
             f"{tel_id}. Calibrate it first, or choose another event."
         )
     image = np.ma.masked_invalid(np.ma.ravel(image).astype(float)).filled(np.nan)
@@ -107,7 +106,7 @@ def sky_pixels(camera: CameraGeometry, plate_scale: float) -> CameraGeometry:
 
 def _title(
     processor: DualMirrorMuonProcessor,
-    event: ArrayEventContainer,
+    event: Event,
     tel_id: int,
     muon: MuonTelescopeContainer,
 ) -> str:
@@ -116,10 +115,8 @@ def _title(
     names = processor.quality_query.criteria_names
     if failed := [name for bit, name in enumerate(names) if fit.failed_cuts >> bit & 1]:
         verdict += f" ({', '.join(failed)})"
-    title = (
-        f"Observation {event.index.obs_id}, event {event.index.event_id}, "
-        f"telescope {tel_id}: {verdict}"
-    )
+    obs_id, event_id = event_ids(event)
+    title = f"Observation {obs_id}, event {event_id}, telescope {tel_id}: {verdict}"
     if np.isfinite(fit.optical_efficiency):
         title += (
             f"\nefficiency {fit.optical_efficiency:.3f} ± {fit.optical_efficiency_err:.3f}, "

@@ -3,7 +3,7 @@ import pytest
 from ctapipe.instrument import CameraGeometry
 from ctapipe.io import EventSource
 
-from ctapipe_dualmirror_muons.components.sky_camera import sky_camera
+from ctapipe_dualmirror_muons.engine.sky_camera import sky_camera
 from ctapipe_dualmirror_muons.fit.camera import make_camera
 from ctapipe_dualmirror_muons.response.modules import find_modules
 from ctapipe_dualmirror_muons.simulation.cameras import LAYOUTS

@@ -3,7 +3,7 @@
 import pytest
 
 from ctapipe_dualmirror_muons import TelescopeGeometry
-from ctapipe_dualmirror_muons.components.provenance import METHOD
+from ctapipe_dualmirror_muons.io.record import METHOD
 from ctapipe_dualmirror_muons.throughput.models import describe_difference, reservations
 
 RECORD = {

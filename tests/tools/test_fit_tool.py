@@ -15,8 +15,8 @@ from inputs import SIMULATIONS, call, chain_program, merge, process, simulation_
 from pytest import approx
 
 from ctapipe_dualmirror_muons import ConfigurationError, MuonStatus
+from ctapipe_dualmirror_muons.io.event import MONITORS_IMAGES
 from ctapipe_dualmirror_muons.runs import triggers
-from ctapipe_dualmirror_muons.runs.events import MONITORS_IMAGES
 from ctapipe_dualmirror_muons.tools.fit import FitTool
 
 STATUS = "muonefficiency_status"

@@ -19,7 +19,7 @@ from numpy.testing import assert_array_equal
 from pytest import approx
 
 from ctapipe_dualmirror_muons import ConfigurationError
-from ctapipe_dualmirror_muons.runs.triggers import IMAGES
+from ctapipe_dualmirror_muons.io.paths import IMAGES
 from ctapipe_dualmirror_muons.tools.display import DisplayTool
 
 MUON, IMAGE = f"{MUONS}/tel_001", f"{IMAGES}/tel_001"

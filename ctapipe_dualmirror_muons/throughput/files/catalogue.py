@@ -11,12 +11,12 @@ import numpy as np
 import tables
 from ctapipe.instrument import SubarrayDescription
 
-from ...components.containers import MODEL_ID
-from ...components.provenance import FORMAT_VERSION, MODEL_ATTRIBUTE
-from ...components.run_record import read_left_out
 from ...errors import ConfigurationError
+from ...io.containers import MODEL_ID
 from ...io.hdf5 import chunks, open_hdf5
 from ...io.paths import ARRAY_TRIGGERS, MUONS, OPTICS, SIMULATION_CONFIG, SUBARRAY_LAYOUT, tel_path
+from ...io.record import FORMAT_VERSION, MODEL_ATTRIBUTE
+from ...io.run_record import read_left_out
 from ...optics.lookup import is_dual_mirror
 from ..models import ModelRecord, describe_difference
 from ..repeats import Piece

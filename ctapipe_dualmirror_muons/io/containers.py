@@ -5,6 +5,7 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from ctapipe.containers import DL1CameraContainer as ImageContainer  # noqa: F401 (for extractors)
 from ctapipe.containers import (
     MuonEfficiencyContainer,
     MuonParametersContainer,

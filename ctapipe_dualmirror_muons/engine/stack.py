@@ -27,6 +27,18 @@ class Stack(NamedTuple):
         return Stack(self.tel_id, self.events[chosen], take_frames(self.frames, chosen), times)
 
 
+def joined(stacks: list[Stack]) -> Stack:
+    """One stack from several of one telescope, whose frames have a row for each image."""
+    _, events, frames, times = zip(*stacks, strict=True)
+    images, noise, broken, reduced = zip(*frames, strict=True)
+    return Stack(
+        stacks[0].tel_id,
+        np.concatenate(events),
+        Frames(np.concatenate(images), np.concatenate(noise), np.concatenate(broken), reduced[0]),
+        None if times[0] is None else np.concatenate(times),
+    )
+
+
 def new_events(rows: np.ndarray) -> np.ndarray:
     """Events with an image, but without ids and times."""
     events = np.zeros(len(rows), EVENT)

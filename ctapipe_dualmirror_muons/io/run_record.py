@@ -16,10 +16,9 @@ from ctapipe.io import HDF5EventSource
 
 from ..status import MuonStatus
 from .containers import MODEL_ID
-from .provenance import MODEL_ATTRIBUTE
+from .paths import MUONS, STATISTICS
+from .record import MODEL_ATTRIBUTE
 
-MUONS = "/dl1/event/telescope/muon"
-STATISTICS = "/dl2/service/tel_event_statistics"
 _FAULTS, _LEFT_OUT = "DualMirrorFaultyPixels_tel_", "DualMirrorLeftOut_tel_"
 _ROWS_AT_ONCE = 2**14
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ctapipe.core.traits import TelescopeParameter
 
@@ -11,7 +11,7 @@ from ..version import __version__
 if TYPE_CHECKING:
     from ctapipe.calib import CameraCalibrator
 
-    from .telescope_model import FitSettings
+    from ..optics.geometry import TelescopeGeometry
 
 #: The attribute of each muon table that holds the record, as JSON.
 MODEL_ATTRIBUTE = "DUALMIRROR_MODEL"
@@ -21,7 +21,21 @@ FORMAT_VERSION = 2
 METHOD = 2
 
 
-def describe_model(settings: "FitSettings") -> dict[str, Any]:
+class FitSettings(NamedTuple):
+    geometry: "TelescopeGeometry"
+    light_model: str
+    wavelengths: tuple[float, float]
+    spe_width: float
+    oversampling: int
+    fit_ring: bool
+    shape_weight: float
+    #: See `describe_extraction`. It is only recorded.
+    extraction: str
+    #: Each facet's, with the mean 1, so that the efficiency keeps its meaning. Empty if all are 1.
+    reflectivities: tuple[float, ...] = ()
+
+
+def describe_model(settings: FitSettings) -> dict[str, Any]:
     """All that decides an efficiency, and some labels.
 
     ctapipe-merge keeps the attributes of its first input only. So every row also carries

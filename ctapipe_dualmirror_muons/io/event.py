@@ -1,9 +1,22 @@
-"""Each pixel's noise and health, from whatever an event carries."""
+"""All that is read from ctapipe's events, or put into them.
 
+Their maps create what is looked up in them with [], which the writer would then store. So these
+functions use ``get``.
+"""
+
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import ctapipe
 import numpy as np
-from ctapipe.containers import ArrayEventContainer, PixelStatus
+from astropy.time import Time
+from ctapipe.containers import ArrayEventContainer as Event
+from ctapipe.containers import EventType, MuonTelescopeContainer, PixelStatus
+
+#: ctapipe-process 0.28 ignores the monitoring for an input that has images.
+MONITORS_IMAGES = not ctapipe.__version__.startswith("0.28.")
+#: The values of the event types up to this one are those of flat-field, pedestal and like events.
+LAST_CALIBRATION_TYPE = EventType.OTHER_CALIBRATION.value
 
 _STORED = np.uint8(PixelStatus.HIGH_GAIN_STORED | PixelStatus.LOW_GAIN_STORED)
 _SATURATED, _KEPT = np.uint8(PixelStatus.SATURATED), np.uint8(PixelStatus.DVR_STATUS)
@@ -19,9 +32,56 @@ class PixelState(NamedTuple):
     dropped: np.ndarray | None
 
 
-def pixel_state(event: ArrayEventContainer, tel_id: int, n_pixels: int) -> PixelState:
+def event_ids(event: Event) -> tuple[int, int]:
+    """The obs_id and the event_id."""
+    return int(event.index.obs_id), int(event.index.event_id)
+
+
+def event_mjd(event: Event) -> float:
+    """In TAI."""
+    return float(event.trigger.time.tai.mjd)
+
+
+def recorded_telescopes(event: Event) -> list[int]:
+    """Those for which ctapipe's writer stores a row."""
+    return [int(tel_id) for tel_id in event.dl1.tel]
+
+
+def is_calibration(event: Event, tel_id: int) -> bool:
+    own = getattr(event.trigger.tel.get(tel_id), "event_type", None)
+    kinds = (kind for kind in (event.trigger.event_type, own) if isinstance(kind, EventType))
+    return any(kind.value <= LAST_CALIBRATION_TYPE for kind in kinds)
+
+
+def image_and_times(event: Event, tel_id: int) -> tuple[Any, Any]:
+    """ctapipe's image and peak times, as they are. None for what the event lacks."""
+    dl1 = event.dl1.tel.get(tel_id)
+    return (None, None) if dl1 is None else (dl1.image, dl1.peak_time)
+
+
+def modify_images(event: Event, image_processor: Any) -> None:
+    """The first step of ctapipe's ``ImageProcessor``."""
+    for tel_id, dl1 in event.dl1.tel.items():
+        if image_processor.apply_image_modifier.tel[tel_id]:
+            dl1.image = image_processor.modify(tel_id=tel_id, image=dl1.image)
+
+
+def set_muon(event: Event, tel_id: int, muon: MuonTelescopeContainer) -> None:
+    event.muon.tel[tel_id] = muon
+
+
+def monitored_event(sources: Sequence[Any], time: Time) -> Event:
+    """An event that has nothing but the monitoring of this time."""
+    event = Event()
+    event.trigger.time = time
+    for source in sources:
+        source.fill_monitoring_container(event)
+    return event
+
+
+def pixel_state(event: Event, tel_id: int, n_pixels: int) -> PixelState:
+    """Each pixel's noise and health, from whatever the event carries."""
     noise, gain, dropped, flags = None, None, None, []
-    # The maps create what is looked up in them with [], which the writer would then store.
     for raw in (event.r1.tel.get(tel_id), event.dl0.tel.get(tel_id)):
         if raw is not None:
             if np.shape(raw.selected_gain_channel) == (n_pixels,):

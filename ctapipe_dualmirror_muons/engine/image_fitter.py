@@ -2,25 +2,49 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from ctapipe.containers import ArrayEventContainer, EventType
 
 from ..fit.clumps import MIN_EVIDENCE
-from ..fit.pipeline import Frames, Scan
+from ..fit.light_table import model_table
+from ..fit.pipeline import (
+    Frames,
+    Measurement,
+    Scan,
+    Task,
+    empty_scan,
+    measure_images,
+    prepare_frame,
+)
 from ..fit.result import MuonFit
+from ..fit.surround import is_reduced
+from ..io.containers import (
+    BASELINE,
+    DEFAULT_ROW,
+    EVIDENCE,
+    MODEL_ID,
+    N_FAULTY,
+    ROW_TYPE,
+    STATUS,
+    Row,
+)
+from ..io.event import Event, image_and_times, is_calibration, pixel_state
+from ..io.run_record import Faults
+from ..light.track import MODELS
 from ..status import MuonStatus
-from .containers import BASELINE, DEFAULT_ROW, EVIDENCE, MODEL_ID, N_FAULTY, ROW_TYPE, STATUS, Row
-from .monitoring import pixel_state
-from .run_record import Faults
-from .selection import DualMirrorMuonQuery
+from .columns import rejected_row, ring_row
 from .telescope_model import TelescopeModel
 
 #: A reduction that drops a smaller share of the pixels cannot have gone by their light.
 _MIN_DROPPED_SHARE = 0.05
+#: A given noise that is wrong by this factor begins to lose rings.
 _NOISE_TOLERANCE = 1.5
-_CALIBRATION_TYPES = {kind for kind in EventType if kind.value <= EventType.OTHER_CALIBRATION.value}
+#: A ring that is fitted to pure noise stays below this.
+_MIN_SIGNIFICANCE = 6
+#: The light table that stands for the exact model's.
+_EXACT = np.empty((0, 0, 0), np.float32)
 
 
 class FittedRing(NamedTuple):
@@ -46,7 +70,9 @@ class Fits:
 
     def row(self, k: int) -> Row:
         """The columns of image ``k`` that do not have their default."""
-        row = self.rings[k].row if k in self.rings else self.model.rejected(self.scan.status[k])
+        row = (
+            self.rings[k].row if k in self.rings else rejected_row(self.model, self.scan.status[k])
+        )
         baseline, evidence = float(self.scan.baseline[k]), float(self.evidence[k])
         return row | {BASELINE: baseline, EVIDENCE: evidence, N_FAULTY: self.n_faulty}
 
@@ -64,7 +90,7 @@ class Fits:
         """The p.e. that the model expects in each pixel: NaN if unusable, or without a fit."""
         prediction = np.full(self.model.n_pixels, np.nan)
         if k in self.rings:
-            prediction[self.model.prepare(self.frames, k).noise > 0] = 0
+            prediction[prepare_frame(self.model.camera, self.frames, k).noise > 0] = 0
             prediction[self.rings[k].fit.pixels] = self.rings[k].fit.prediction
         return prediction
 
@@ -75,7 +101,8 @@ class ImageFitter:
 
     tel_id: int
     model: TelescopeModel
-    query: DualMirrorMuonQuery
+    #: The processor's `DualMirrorMuonQuery`.
+    query: Any
     warn: Callable[[str], None]
     pixel_ids: np.ndarray
     #: The user's noise replaces the monitoring's, and the user's broken pixels add to its.
@@ -95,12 +122,11 @@ class ImageFitter:
             broken = self.broken if broken is None else broken | self.broken
         return self.model.frames(images, noise if self.noise is None else self.noise, broken)
 
-    def event_frames(self, event: ArrayEventContainer) -> Frames | MuonStatus:
+    def event_frames(self, event: Event) -> Frames | MuonStatus:
         """An event's image with its monitoring, or else why there is nothing to fit."""
-        own_type = getattr(event.trigger.tel.get(self.tel_id), "event_type", None)
-        if event.trigger.event_type in _CALIBRATION_TYPES or own_type in _CALIBRATION_TYPES:
+        if is_calibration(event, self.tel_id):
             return MuonStatus.CALIBRATION_EVENT
-        image = getattr(event.dl1.tel.get(self.tel_id), "image", None)
+        image, _ = image_and_times(event, self.tel_id)
         if self.model.is_image(image):
             noise, broken, dropped = pixel_state(event, self.tel_id, self.model.n_pixels)
             if (frames := self.frames(image, noise, broken)) is not None:
@@ -115,15 +141,21 @@ class ImageFitter:
         """Find and fit each image's ring, without cuts or the ``faulty`` pixels. Thread-safe."""
         if n_faulty := int(np.count_nonzero(faulty)):
             frames = frames._replace(broken=frames.broken | faulty)
-        scan, measurements = self.model.measure(frames, self.radii, self.completeness_threshold)
-        fits = Fits(self.model, frames, scan, {}, np.full(len(scan.status), np.nan), n_faulty)
+        model, n, threshold = self.model, len(frames.images), float(self.completeness_threshold)
+        is_exact, scan = model.settings.light_model == "exact", empty_scan(n)
+        task = Task(True, *self.radii, is_exact, threshold)
+        measurements = _run(model, frames, np.arange(n), _EXACT, task, scan)
+        if not is_exact:
+            found = np.flatnonzero(scan.status == MuonStatus.VALID.value).tolist()
+            measurements = [_fit_circle(model, frames, scan, k, threshold) for k in found]
+        fits = Fits(model, frames, scan, {}, np.full(n, np.nan), n_faulty)
         for measurement in measurements:
             k = measurement.k
             fits.evidence[k] = measurement.evidence
             if not measurement.fit.converged:
                 scan.status[k] = MuonStatus.NOT_CONVERGED
             elif measurement.evidence > MIN_EVIDENCE:
-                fits.rings[k] = FittedRing(self.model.row(measurement), measurement.fit)
+                fits.rings[k] = FittedRing(ring_row(model, measurement), measurement.fit)
             else:
                 # Not a cut, which a user's own list of cuts would drop unawares.
                 scan.status[k] = MuonStatus.NO_RING
@@ -152,6 +184,45 @@ class ImageFitter:
             "DualMirrorMuonProcessor.pedestal, which is in p.e., or the monitoring's pedestal "
             "widths and calibration factors."
         )
+
+
+def fit_given_ring(model: TelescopeModel, frames: Frames, centre: complex, radius: float) -> Row:
+    """Fit one image, starting from a ring in degrees of the subarray's TelescopeFrame."""
+    if is_reduced(model.camera, prepare_frame(model.camera, frames, 0)):
+        return rejected_row(model, MuonStatus.ZERO_SUPPRESSED)
+    scan, radius = empty_scan(1), radius / model.to_frame
+    scan.centre[0], scan.radius[0], scan.width[0] = centre / model.to_frame, radius, radius / 20
+    measurement = _fit_circle(model, frames, scan, 0, 0.0)
+    if measurement.fit.goodness.significance < _MIN_SIGNIFICANCE:
+        return rejected_row(model, MuonStatus.NO_LIGHT)
+    return ring_row(model, measurement) | {BASELINE: float(scan.baseline[0])}
+
+
+def _fit_circle(
+    model: TelescopeModel, frames: Frames, scan: Scan, k: int, threshold: float
+) -> Measurement:
+    table = _EXACT
+    if model.settings.light_model != "exact":
+        # These models are not compiled, so their table is made between search and fit.
+        length = partial(MODELS[model.settings.light_model], model.geometry)
+        circle = scan.centre[k], scan.radius[k]
+        table = model_table(length, model.geometry.primary, model.pupil, *circle)
+    return _run(model, frames, np.array([k]), table, Task(False, 0.0, 0.0, True, threshold), scan)[
+        0
+    ]
+
+
+def _run(
+    model: TelescopeModel,
+    frames: Frames,
+    chosen: np.ndarray,
+    table: np.ndarray,
+    task: Task,
+    scan: Scan,
+) -> list[Measurement]:
+    return measure_images(
+        model.camera, model.pupil, frames, chosen, table, task, model.options, scan
+    )
 
 
 def _without(frames: Frames, dropped: np.ndarray) -> Frames:

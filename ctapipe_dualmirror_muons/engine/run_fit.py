@@ -10,13 +10,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..engine.faulty_pixels import PixelWatch
-from ..engine.pool import in_order
-from ..engine.spool import Spool
 from ..status import MuonStatus
-from .image_fitter import Fits
-from .processor import DualMirrorMuonProcessor
-from .selection import DualMirrorMuonQuery
+from .faulty_pixels import PixelWatch
+from .image_fitter import Fits, ImageFitter
+from .pool import in_order
+from .spool import Spool
 from .stack import Stack, take_frames
 
 #: Hot and noisy pixels can hide a ring from the search, but show within this many images.
@@ -67,8 +65,8 @@ class RunFit:
 
     Parameters
     ----------
-    processor : DualMirrorMuonProcessor
-        Its settings and cuts apply.
+    fitters : list of ImageFitter
+        One for each telescope.
     n_jobs : int
         The number of threads. -1 is one for each available core.
     folder : pathlib.Path, optional
@@ -76,14 +74,13 @@ class RunFit:
     """
 
     def __init__(
-        self, processor: DualMirrorMuonProcessor, n_jobs: int = -1, folder: Path | None = None
+        self, fitters: list[ImageFitter], n_jobs: int = -1, folder: Path | None = None
     ) -> None:
-        self._fitters = {tel_id: processor.image_fitter(tel_id) for tel_id in processor.tel_ids}
+        self._fitters = {fitter.tel_id: fitter for fitter in fitters}
         #: By tel_id, what is known of the faulty pixels.
         self.watches = {tel_id: PixelWatch(fitter) for tel_id, fitter in self._fitters.items()}
         # The threads read these, and never a watch that is being updated.
         self._faulty = {tel_id: watch.faulty for tel_id, watch in self.watches.items()}
-        self._criteria = processor.quality_query.quality_criteria
         self._n_jobs, self._folder = n_jobs, folder
         self._spool: Spool[_Piece] = Spool(folder)
 
@@ -123,8 +120,7 @@ class RunFit:
         """The results after the cuts, in the order of the stacks, as often as they are needed."""
         fitters = self._fitters
         # Only the first time counts in the statistics of the processor's cuts.
-        spare = DualMirrorMuonQuery(quality_criteria=self._criteria)
-        self._fitters = {i: replace(fitter, query=spare) for i, fitter in fitters.items()}
+        self._fitters = {i: replace(one, query=one.query.spare) for i, one in fitters.items()}
         for piece in self._stored(self._spool):
             fits = fitters[piece.stack.tel_id].select(piece.fits)
             rows = replace(piece.first_fits, n_faulty=fits.n_faulty).rows()

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from astropy.table import Column, Table
 
-from .containers import FIELDS, ROW_TYPE
-from .processor import DualMirrorMuonProcessor
-from .run_fit import RunFit
-from .stack import Stack, new_events
+from ..components.processor import DualMirrorMuonProcessor
+from ..engine.run_fit import RunFit
+from ..engine.stack import Stack, new_events
+from ..io.containers import FIELDS, ROW_TYPE
 
 __all__ = ["fit_images"]
 
@@ -77,7 +77,7 @@ def fit_images(
         loads += [partial(stack, fitter.tel_id, indices) for indices in parts]
 
     values = np.empty(len(images), ROW_TYPE)
-    with RunFit(processor, n_jobs) as run:
+    with RunFit(fitters, n_jobs) as run:
         run.fit(loads)
         for fitted in run:
             values[fitted.events["row"]] = fitted.rows

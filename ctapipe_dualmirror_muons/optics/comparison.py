@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..optics.geometry import TelescopeGeometry
-from ..optics.simtel.keys import parse_history
-from ..optics.simtel.reader import geometry_among
+from .geometry import TelescopeGeometry
+from .simtel.keys import parse_history
+from .simtel.reader import geometry_among
 
 _FITTER = "DualMirrorMuonIntensityFitter"
 _PARTS = ("primary", "secondary", "baffle", "housing", "secondary_shadow", "camera_body", "struts")

@@ -15,9 +15,8 @@ from ctapipe.io import DataWriter, EventSource
 from ctapipe.io.datawriter import write_reference_metadata_headers
 from traitlets import default
 
-from ..components.run_record import MUONS
-from .chunks import ChunkReader
-from .triggers import TEL_TRIGGERS
+from .event import pixel_state
+from .paths import MUONS, TEL_TRIGGERS
 
 _IDS = ["obs_id", "event_id", "tel_id"]
 
@@ -46,6 +45,32 @@ class RunWriter(DataWriter):
         event.muon.tel.clear()
         super().__call__(event)
 
+    def write_images(self, tel_ids: Collection[int], event: ArrayEventContainer) -> None:
+        """Write the events of these telescopes, each with a row in every table."""
+        tel_ids = sorted(event.dl1.tel.keys() & set(tel_ids))
+        parts = [event.trigger, event.dl1, *([event.simulation] if event.simulation else [])]
+        for part in parts:
+            own = {tel_id: part.tel[tel_id] for tel_id in tel_ids}
+            part.tel.clear()
+            part.tel.update(own)
+        event.trigger.tels_with_trigger = np.array(tel_ids, int)
+        for tel_id in tel_ids:
+            dl1 = event.dl1.tel[tel_id]
+            n_pixels = self._subarray.tel[tel_id].camera.geometry.n_pixels
+            for name in ("image", "peak_time"):
+                given = dl1[name] if np.size(dl1[name]) == n_pixels else np.full(n_pixels, np.nan)
+                dl1[name] = np.ma.filled(np.ma.array(given, np.float32, copy=True), np.nan).ravel()
+            # A DL1 file has no place for the pixels' flags.
+            state = pixel_state(event, tel_id, n_pixels)
+            for unusable in (state.broken, state.dropped):
+                if unusable is not None:
+                    dl1.image[unusable] = np.nan
+            if event.simulation and event.simulation.tel[tel_id].true_image is None:
+                # ctapipe cannot read a simulation's images without it.
+                event.simulation.tel[tel_id].true_image = np.full(n_pixels, -1, np.int32)
+        if tel_ids:
+            self(event)
+
     def finish(self) -> None:
         """Unlike ``DataWriter``'s, it leaves the provenance to whoever gives the file its name."""
         source = self.event_source
@@ -73,19 +98,6 @@ class RunWriter(DataWriter):
             path.lstrip("/"), [index, blank.ring, blank.parameters, blank.efficiency]
         )
         return MuonTable(self.file.get_node(path))
-
-    def write_blank_muons(self, tel_ids: Collection[int]) -> None:
-        """Give these telescopes' events ctapipe's empty result, as its readers expect a row."""
-        if not tel_ids or TEL_TRIGGERS not in self.file:
-            return
-        self.file.flush()
-        muons: dict[int, MuonTable] = {}
-        triggers = ChunkReader(self.file.get_node(TEL_TRIGGERS))
-        for rows in triggers.take(range(triggers.table.nrows)):
-            for tel_id in np.intersect1d(rows["tel_id"], list(tel_ids)).tolist():
-                if tel_id not in muons:
-                    muons[tel_id] = self.muon_table(tel_id, MuonTelescopeContainer())
-                muons[tel_id].append(rows[rows["tel_id"] == tel_id])
 
 
 class MuonTable:
