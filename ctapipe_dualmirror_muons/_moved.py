@@ -60,6 +60,8 @@ MOVED: dict[str, list[str]] = {
     # tools
     "tools.outputs": ["io.output"],
 }
+#: By old module: each old name, and today's in the modules above.
+_RENAMED = {"calibration.catalogue": {"TRIGGERS": "ARRAY_TRIGGERS"}}
 
 _PREFIX = f"{__package__}."
 
@@ -75,7 +77,8 @@ def spec_of(name: str) -> ModuleSpec | None:
 class _FromNewHomes(Loader):
     def exec_module(self, module: ModuleType) -> None:
         public: list[str] = []
-        for new in reversed(MOVED[module.__name__.removeprefix(_PREFIX)]):
+        old = module.__name__.removeprefix(_PREFIX)
+        for new in reversed(MOVED[old]):
             home = import_module(_PREFIX + new)
             # A package's old submodules have entries of their own.
             names = {
@@ -85,4 +88,6 @@ class _FromNewHomes(Loader):
             }
             vars(module).update(names)
             public += getattr(home, "__all__", [name for name in names if name[0] != "_"])
+        for old_name, new_name in _RENAMED.get(old, {}).items():
+            setattr(module, old_name, getattr(module, new_name))
         vars(module)["__all__"] = sorted(set(public))

@@ -1,6 +1,8 @@
 """Record what a release writes and offers, for the tests beside this file.
 
 PYTHONPATH=CHECKOUT python tests/release/record.py CHECKOUT tests/release/NAME
+
+Run it on the oldest ctapipe that is supported, so that every version can read the files.
 """
 
 import ast
@@ -23,8 +25,11 @@ from pydantic import BaseModel
 from traitlets.config import Configurable
 
 PACKAGE = "ctapipe_dualmirror_muons"
+FITTER = "--DualMirrorMuonIntensityFitter"
 TOOLS = {
+    "calibrate": "CalibrateTool",
     "display": "DisplayTool",
+    "fit": "FitTool",
     "paper_figures": "PaperFiguresTool",
     "quickstart": "QuickstartTool",
     "throughput": "ThroughputTool",
@@ -37,7 +42,14 @@ SIMULATIONS = {
         "efficiency_steps:\n  - {tel_id: 2, after: 10 min, factor: 0.9}\n"
     ),
     "sct": "telescope: SCT\nn_muons: 2\nn_showers: 1\npsf: 1 arcmin\nwavelength: [320, 550]\n",
+    "worn": (
+        "n_muons: 300\nefficiency: 0.6\ninclination: [0, 1.5]\nspe_width: 0.2\npulses: true\n"
+        "spread: {facets: 0.06, modules: 0.05, pixels: 0.08, times: 0.7}\nn_showers: 100\n"
+        "faults:\n  - {facets: [8], efficiency: 0.3}\n  - {modules: [12], efficiency: 0.05}\n"
+    ),
 }
+#: The events of "worn" that are fitted for the file of rings.
+N_WORN = 20
 
 
 def find(name):
@@ -108,11 +120,20 @@ def _documented(checkout):
     yield from (f"{parts.__name__}:{name}" for name in parts.__all__)
 
 
-def _imported_by_tests(checkout):
-    for path in checkout.glob("tests/*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith(PACKAGE):
-                yield from (f"{node.module}:{alias.name}" for alias in node.names)
+def _import_paths(checkout):
+    """By module: the names in its ``__all__``, and those that the tests and benchmarks import."""
+    names = {}
+    for path in (checkout / PACKAGE).rglob("*.py"):
+        module = ".".join(path.relative_to(checkout).with_suffix("").parts).removesuffix(
+            ".__init__"
+        )
+        names[module] = set(getattr(import_module(module), "__all__", ()))
+    for folder in ("tests", "benchmarks"):
+        for path in (checkout / folder).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.ImportFrom) and node.module.startswith(PACKAGE):
+                    names[node.module] |= {alias.name for alias in node.names}
+    return {module: sorted(names[module]) for module in sorted(names)}
 
 
 def fingerprints(path, n_events=8):
@@ -122,26 +143,39 @@ def fingerprints(path, n_events=8):
     return [[image.sum(), image @ np.cos(np.arange(len(image)))] for image in images]
 
 
-def _write_files(folder):
-    def run(tool, *options):
-        assert run_tool(tool(), [*options, "--quiet"], cwd=folder) == 0
-
-    run(find(f"{PACKAGE}.tools.quickstart:QuickstartTool"), "--workdir=.")
-    for name, text in SIMULATIONS.items():
-        (folder / f"{name}.muonsim.yaml").write_text(text)
-    run(ProcessorTool, "-i", "run.muonsim.yaml", "-c", "simulations.yaml", "-o", "full.h5")
-    with tables.open_file(folder / "full.h5") as file:
-        # Copying drops the unused space.
-        file.copy_file(str(folder / "muons.h5"), chunkshape=(64,))
-    with tables.open_file(folder / "muons.h5", "a") as file:
+def _shrink(path):
+    """Drop the unused space, and the contact that ctapipe takes from the user's account."""
+    full = path.rename(path.with_suffix(".full"))
+    with tables.open_file(full) as file:
+        file.copy_file(str(path), chunkshape=(64,))
+    full.unlink()
+    with tables.open_file(path, "a") as file:
         for name in file.root._v_attrs._f_list():
             if name.startswith("CTA CONTACT"):
                 file.root._v_attrs[name] = "unknown"
-    (folder / "full.h5").unlink()
+
+
+def _write_files(folder):
+    def run(tool, *options):
+        tool = find(f"{PACKAGE}.tools.{tool}:{TOOLS[tool]}") if tool in TOOLS else tool
+        assert run_tool(tool(), [*options, "--quiet"], cwd=folder) == 0
+
+    run("quickstart", "--workdir=.")
+    for name, text in SIMULATIONS.items():
+        (folder / f"{name}.muonsim.yaml").write_text(text)
+    run(ProcessorTool, "-i", "run.muonsim.yaml", "-c", "simulations.yaml", "-o", "muons.h5")
+    run("calibrate", "worn.muonsim.yaml", "-o", "calibration.h5")
+    options = [
+        "--keep-rings",
+        f"--max-events={N_WORN}",
+        f"{FITTER}.calibration_file=calibration.h5",
+    ]
+    run("fit", "worn.muonsim.yaml", *options, "-o", "rings.h5")
+    for name in ("muons.h5", "calibration.h5", "rings.h5"):
+        _shrink(folder / name)
     for suffix in ("ecsv", "fits", "h5"):
-        tool = find(f"{PACKAGE}.tools.throughput:ThroughputTool")
         options = ["--rings-per-row=15", "--min-rings=12", "--reference=muons.h5"]
-        run(tool, "muons.h5", *options, f"--output=throughput.{suffix}")
+        run("throughput", "muons.h5", *options, f"--output=throughput.{suffix}")
 
 
 def main(checkout, target):
@@ -151,7 +185,7 @@ def main(checkout, target):
     query = find(f"{PACKAGE}.components.selection:DualMirrorMuonQuery")()
     record = {
         "api": {name: describe(find(name)) for name in _documented(checkout)},
-        "imports": dict.fromkeys(sorted(_imported_by_tests(checkout))),
+        "imports": _import_paths(checkout),
         "cut_bits": dict(enumerate(query.criteria_names)),
         "presets": dict.fromkeys(find(f"{PACKAGE}:TelescopeGeometry").preset_names()),
         "images": {path.name: fingerprints(path) for path in sorted(target.glob("*.muonsim.yaml"))},

@@ -1,0 +1,53 @@
+cwlVersion: v1.2
+class: Workflow
+doc: Fit the muon rings of many files, each as a job of its own, and compute the throughput.
+
+requirements:
+  ScatterFeatureRequirement: {}
+
+inputs:
+  events:
+    doc: Any files that ctapipe-process reads.
+    type: File[]
+  process_config: File
+  program:
+    doc: What fits the rings. Both take process_config.
+    type: {type: enum, symbols: [ctapipe-process, ctapipe-dualmirror-fit]}
+    default: ctapipe-process
+  keep_rings:
+    doc: For ctapipe-dualmirror-fit, write only the rings, with their images.
+    type: boolean
+    default: false
+  support_files:
+    doc: >-
+      Files and folders that process_config or the events need beside them, such as a geometry,
+      monitoring, or the other streams of a zfits file.
+    type: {type: array, items: [File, Directory]}
+    default: []
+  throughput_config: File?
+  reference:
+    doc: A processed muon simulation, or an earlier throughput table.
+    type: File?
+
+steps:
+  process:
+    run: process.cwl
+    scatter: events
+    in:
+      events: events
+      config: process_config
+      program: program
+      keep_rings: keep_rings
+      support_files: support_files
+    out: [muons, provenance]
+  throughput:
+    run: throughput.cwl
+    in: {muons: process/muons, config: throughput_config, reference: reference}
+    out: [table, report, provenance]
+
+outputs:
+  table: {type: File, outputSource: throughput/table}
+  report: {type: "File?", outputSource: throughput/report}
+  muons: {type: "File[]", outputSource: process/muons}
+  process_provenance: {type: "File[]", outputSource: process/provenance}
+  throughput_provenance: {type: File, outputSource: throughput/provenance}
