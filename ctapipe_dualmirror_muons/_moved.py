@@ -31,6 +31,7 @@ MOVED: dict[str, list[str]] = {
     "calibration.table_file": ["throughput.files.table_file"],
     "calibration.throughput": ["throughput.table"],
     # components
+    "components.facet_file": ["io.calibration_file"],
     "components.batch": ["runs.batch"],
     "components.containers": ["io.containers"],
     "components.geometry_choice": ["engine.geometry_choice"],
@@ -54,6 +55,8 @@ MOVED: dict[str, list[str]] = {
     "optics.yaml_file": ["config.yaml_file"],
     "optics.yaml_slips": ["config.yaml_slips"],
     # response
+    "response.coefficients": ["io.coefficients", "response.calibration"],
+    "response.file": ["response.calibration", "io.calibration_file"],
     # runs
     "runs.event_stacks": ["runs.stacks"],
     "runs.writer": ["io.writer"],

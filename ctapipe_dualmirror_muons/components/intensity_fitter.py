@@ -264,7 +264,7 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         return self._shared_models[key]
 
     def _reflectivities(self, tel_id: int, settings: FitSettings) -> tuple[float, ...]:
-        from .facet_file import read_reflectivities
+        from ..io.calibration_file import read_reflectivities
 
         if (path := setting(self, "calibration_file", tel_id)) is None:
             return ()

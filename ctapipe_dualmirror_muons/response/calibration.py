@@ -2,14 +2,16 @@
 
 import json
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
-from ctapipe.instrument import SubarrayDescription
 
+from ..io.calibration_file import CalibrationTables, write_tables
+from ..io.coefficients import AppliedCoefficients
+from ..io.monitoring_file import Header
 from ..throughput.checks import OK, TOO_FEW
-from .coefficients import AppliedCoefficients, with_response
 from .findings import find_faults
 from .telescope import TelescopeResponse
 
@@ -29,8 +31,7 @@ _DESCRIPTIONS = {
 
 @dataclass
 class Calibration:
-    subarray: SubarrayDescription
-    simulated: bool
+    header: Header
     #: By tel_id, for the telescopes that were fitted.
     responses: dict[int, TelescopeResponse]
     #: From `throughput_table` and perhaps `with_reference`, of the rings as fitted with them.
@@ -46,7 +47,7 @@ class Calibration:
 
     def coefficients(self) -> dict[int, Table]:
         """By tel_id. ctapipe needs them for every telescope, so the others keep what they had."""
-        tables = {i: self.applied.table(i, telescope) for i, telescope in self.subarray.tel.items()}
+        tables = {i: self.applied.table(i, tel) for i, tel in self.header.subarray.tel.items()}
         for tel_id, response in self.responses.items():
             scale = np.nan_to_num(self._row(tel_id)["scale"], nan=1.0)
             tables[tel_id] = with_response(tables[tel_id], response, scale)
@@ -139,6 +140,31 @@ class Calibration:
             row |= {name: own[name] for name in row if name in own.colnames}
         scale = row["ratio"] * lit_mean if row["status"] == OK else np.nan
         return row | {"lit_mean": lit_mean, "scale": scale}
+
+
+def with_response(applied: Table, response: TelescopeResponse, ratio: float) -> Table:
+    """The coefficients that also flatten and align the pixels, and divide all by ``ratio``.
+
+    ctapipe multiplies the charges by ``factor``, and subtracts ``time_shift`` from the times. Muons
+    are seen in the high gain alone, but the light's path is that of both channels.
+    """
+    table = applied.copy()
+    table["factor"] *= (response.factor / ratio).astype(np.float32)
+    table["time_shift"] += response.time_offsets.value.astype(np.float32)
+    table["outlier_mask"] |= ~response.working
+    return table
+
+
+def write_calibration(calibration: Calibration, path: Path, parent: Any = None) -> None:
+    """``parent`` is the tool, whose config may name a contact and an instrument."""
+    content = CalibrationTables(
+        {tel_id: response.pixel_table() for tel_id, response in calibration.responses.items()},
+        {tel_id: response.facet_table() for tel_id, response in calibration.responses.items()},
+        calibration.coefficients(),
+        calibration.telescope_table(),
+        calibration.throughput.meta,
+    )
+    write_tables(content, calibration.header, path, parent)
 
 
 def _window_cuts_pulses(response: TelescopeResponse) -> bool:

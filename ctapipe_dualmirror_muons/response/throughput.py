@@ -8,6 +8,9 @@ import numpy as np
 from astropy.time import Time
 from numpy.lib.recfunctions import merge_arrays
 
+from ..engine.image_fitter import ImageFitter
+from ..engine.stack import EVENT
+from ..io.containers import ROW_TYPE
 from ..io.record import MODEL_ATTRIBUTE
 from ..throughput import RingSample, ThroughputQuery
 from ..throughput.sample import ring_sample
@@ -23,6 +26,10 @@ class FittedRows(NamedTuple):
     rows: np.ndarray
     #: `TelescopeModel.meta`.
     meta: Mapping[str, str]
+
+    @classmethod
+    def empty(cls, fitter: ImageFitter) -> "FittedRows":
+        return cls(np.empty(0, EVENT), np.empty(0, ROW_TYPE), fitter.model.meta)
 
 
 def sample_of(

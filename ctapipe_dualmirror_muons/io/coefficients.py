@@ -1,19 +1,18 @@
-"""ctapipe's camera coefficients: those that the images were made with, times what the rings add."""
+"""ctapipe's camera coefficients: those that the images of an input were made with."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import astropy.units as u
 import numpy as np
+import tables
 from astropy.table import Table
 from astropy.time import Time
 from ctapipe.containers import ArrayEventContainer
 from ctapipe.instrument import TelescopeDescription
-from ctapipe.io import HDF5EventSource, HDF5MonitoringSource, read_table
-from ctapipe.io.hdf5dataformat import DL1_CAMERA_COEFFICIENTS_GROUP
+from ctapipe.io import EventSource, HDF5EventSource, HDF5MonitoringSource, read_table, write_table
 
-from ..runs.events import EventReader
-from .telescope import TelescopeResponse
+from .paths import CAMERA_COEFFICIENTS, tel_path
 
 #: What changes nothing.
 _NEUTRAL = {
@@ -39,22 +38,21 @@ class AppliedCoefficients:
         self._rows: dict[int, dict[float, dict[str, Any]]] = {}
         self._latest: dict[int, dict[str, Any]] = {}
 
-    def read(self, reader: EventReader) -> bool:
+    def read(self, source: EventSource, monitoring: Sequence[Any], has_images: bool) -> bool:
         """Take the tables of an input's monitoring, or its own. Return whether there are any."""
-        last, source = next(reversed(reader.monitoring_sources), None), reader.source
-        tables: Mapping[int, Table] = {}
-        if isinstance(last, HDF5MonitoringSource):
-            tables = last.camera_coefficients
-        if not tables and reader.calibrator is None and isinstance(source, HDF5EventSource):
-            paths = {i: f"{DL1_CAMERA_COEFFICIENTS_GROUP}/tel_{i:03d}" for i in source.subarray.tel}
-            tables = {i: read_table(source.file_, p) for i, p in paths.items() if p in source.file_}
-        for tel_id, table in tables.items():
+        found: Mapping[int, Table] = {}
+        if monitoring and isinstance(monitoring[-1], HDF5MonitoringSource):
+            found = monitoring[-1].camera_coefficients
+        if not found and has_images and isinstance(source, HDF5EventSource):
+            paths = {i: tel_path(CAMERA_COEFFICIENTS, i) for i in source.subarray.tel}
+            found = {i: read_table(source.file_, p) for i, p in paths.items() if p in source.file_}
+        for tel_id, table in found.items():
             for row in table:
                 values = {
                     name: row[name] for name in (*_NEUTRAL, "is_valid") if name in row.colnames
                 }
                 self._rows.setdefault(tel_id, {})[_mjd(row["time"])] = values
-        return bool(tables)
+        return bool(found)
 
     def note(self, event: ArrayEventContainer) -> None:
         """Take an event's coefficients, where they differ from the last that its telescope had."""
@@ -89,17 +87,9 @@ class AppliedCoefficients:
         return table
 
 
-def with_response(applied: Table, response: TelescopeResponse, ratio: float) -> Table:
-    """The coefficients that also flatten and align the pixels, and divide all by ``ratio``.
-
-    ctapipe multiplies the charges by ``factor``, and subtracts ``time_shift`` from the times. Muons
-    are seen in the high gain alone, but the light's path is that of both channels.
-    """
-    table = applied.copy()
-    table["factor"] *= (response.factor / ratio).astype(np.float32)
-    table["time_shift"] += response.time_offsets.value.astype(np.float32)
-    table["outlier_mask"] |= ~response.working
-    return table
+def write_coefficients(file: tables.File, by_id: Mapping[int, Table]) -> None:
+    for tel_id, table in by_id.items():
+        write_table(table, file, tel_path(CAMERA_COEFFICIENTS, tel_id), time_format="mjd")
 
 
 def _mjd(time: Time | float) -> float:

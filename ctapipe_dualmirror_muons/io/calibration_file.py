@@ -1,20 +1,54 @@
-"""The facets' reflectivities in a file of ctapipe-dualmirror-calibrate."""
+"""The file of ctapipe-dualmirror-calibrate: our tables, and camera coefficients for ctapipe."""
 
+import json
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import tables
+from astropy.table import Table
+from ctapipe.io import write_table
 
 from ..errors import ConfigurationError
 from ..optics.facets import facet_centres
 from ..optics.parts import Primary
+from ..version import __version__
+from .coefficients import write_coefficients
+from .monitoring_file import Header, monitoring_file
+from .paths import tel_path
 
 ROOT = "/dualmirror"
-FACETS = f"{ROOT}/facets"
+PIXELS, FACETS, TELESCOPES = f"{ROOT}/pixels", f"{ROOT}/facets", f"{ROOT}/telescopes"
 #: An attribute of `ROOT`.
 FORMAT_ATTRIBUTE, FORMAT_VERSION = "format", 1
 #: In mirror radii.
 _PLACE_TOLERANCE = 0.01
+
+
+class CalibrationTables(NamedTuple):
+    """All but ``telescopes`` are by tel_id."""
+
+    pixels: Mapping[int, Table]
+    facets: Mapping[int, Table]
+    coefficients: Mapping[int, Table]
+    telescopes: Table
+    #: That of the throughput table.
+    meta: Mapping[str, Any]
+
+
+def write_tables(content: CalibrationTables, header: Header, path: Path, parent: Any) -> None:
+    """``parent`` is the tool, whose config may name a contact and an instrument."""
+    description = "Camera coefficients and facet reflectivities from muon rings"
+    with monitoring_file(path, header, description, parent) as file:
+        for group, by_id in [(PIXELS, content.pixels), (FACETS, content.facets)]:
+            for tel_id, table in by_id.items():
+                write_table(table, file, tel_path(group, tel_id))
+        write_coefficients(file, content.coefficients)
+        write_table(content.telescopes, file, TELESCOPES)
+        attributes = file.get_node(ROOT)._v_attrs
+        attributes[FORMAT_ATTRIBUTE], attributes["version"] = FORMAT_VERSION, __version__
+        attributes["throughput"] = json.dumps(content.meta, default=str)
 
 
 def read_reflectivities(path: Path, tel_id: int, primary: Primary) -> tuple[float, ...] | None:
@@ -22,7 +56,7 @@ def read_reflectivities(path: Path, tel_id: int, primary: Primary) -> tuple[floa
     try:
         with tables.open_file(path) as file:
             _check_format(path, file)
-            if (name := f"{FACETS}/tel_{tel_id:03d}") not in file:
+            if (name := tel_path(FACETS, tel_id)) not in file:
                 return None
             rows = file.get_node(name).read()
     except (OSError, tables.HDF5ExtError):
