@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from astropy.table import Table
 from ctapipe.core import TelescopeComponent
 from ctapipe.core.traits import Bool
 from ctapipe.instrument import SubarrayDescription
@@ -17,11 +18,10 @@ from ..config.parameters import (
     warn_of_absent_ids,
 )
 from ..errors import ConfigurationError
-from ..io.containers import MODEL_ID, STATUS, MuonTelescopeContainer, telescope_container
-from ..io.event import Event, recorded_telescopes, set_muon
+from ..io.containers import MuonTelescopeContainer, telescope_container
+from ..io.event import Event, image_and_times, readout, recorded_telescopes, set_muon
 from ..io.run_record import RunRecord
 from ..log import WarnOnce
-from ..status import MuonStatus
 from . import extractor  # noqa: F401 (a config can name it only once it is imported)
 from .intensity_fitter import DualMirrorMuonIntensityFitter
 from .selection import DualMirrorMuonQuery
@@ -35,15 +35,24 @@ __all__ = ["DualMirrorMuonProcessor"]
 
 
 class DualMirrorMuonProcessor(TelescopeComponent):
-    """Fill ``event.muon.tel`` from the DL1 images of the dual-mirror telescopes.
+    """Fill ``event.muon.tel`` for the dual-mirror telescopes, from their waveforms or images.
 
     It needs no cleaning mask and no image parameters. Settings are read once, on construction.
     ``calibrator`` is the one that makes the images, if any. Its charge extractor is recorded.
     ``record`` is what an earlier fit of the same images knew: faulty pixels and the extractor.
+    ``has_waveforms`` says whether the run's events have them. By default each event decides.
     """
 
     include_single_mirror = Bool(
         default_value=False, help="Fit LSTs and MSTs too, in place of ctapipe's muon analysis."
+    ).tag(config=True)
+
+    use_waveforms = Bool(
+        default_value=True,
+        help=(
+            "Take the charges from the waveforms wherever there are any, with each ring's pulse. "
+            "If false, fit ctapipe's image, as a reference from before method 3 did."
+        ),
     ).tag(config=True)
 
     pedestal = PerTelescope(
@@ -79,6 +88,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         *,
         calibrator: "CameraCalibrator | None" = None,
         record: RunRecord | None = None,
+        has_waveforms: bool | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(subarray=subarray, **kwargs)
@@ -90,7 +100,11 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         )
         self.quality_query = DualMirrorMuonQuery(parent=self)
         self._warn_once = WarnOnce(self.log)
-        self._fitters = {tel_id: self._set_up(tel_id) for tel_id in self._choose_telescopes()}
+        self._each_event_decides = has_waveforms is None and self.use_waveforms
+        own_charges = bool(has_waveforms) and self.use_waveforms
+        self._fitters = {
+            tel_id: self._set_up(tel_id, own_charges) for tel_id in self._choose_telescopes()
+        }
         self._watches = {tel_id: PixelWatch(fitter) for tel_id, fitter in self._fitters.items()}
         self._n_named = dict.fromkeys(self._fitters, 0)
         warn_of_absent_ids(self)
@@ -111,10 +125,9 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         """
         for tel_id in recorded_telescopes(event):
             if tel_id in self._fitters:
-                muon, fits = self._fit_event(event, tel_id)
-                set_muon(event, tel_id, muon)
-                if fits is not None:
-                    self._learn(tel_id, fits)
+                fits = self.fit_event(event, tel_id)
+                set_muon(event, tel_id, telescope_container(fits.row(0), fits.model.meta))
+                self._learn(tel_id, fits)
 
     def warn_of_faulty_pixels(self) -> None:
         """Name all pixels found faulty so far. ``ctapipe-process`` calls this at the run's end."""
@@ -128,10 +141,20 @@ class DualMirrorMuonProcessor(TelescopeComponent):
 
         The prediction is NaN for unusable pixels, and everywhere if there is no converged fit.
         """
-        container, fits = self._fit_event(event, tel_id)
-        if fits is None:
-            return container, np.full(self.image_fitter(tel_id).model.n_pixels, np.nan)
-        return container, fits.prediction(0)
+        fits = self.fit_event(event, tel_id)
+        return telescope_container(fits.row(0), fits.model.meta), fits.prediction(0)
+
+    def finish_pulses(self) -> list[tuple[str, Table]]:
+        """Warn of pulses unlike the reference, and give the mean pulses' paths and tables."""
+        tables = []
+        for tel_id, fitter in self._fitters.items():
+            if fitter.mean_pulse is None:
+                tables += self._record.pulse_tables(tel_id)
+                continue
+            tables += fitter.mean_pulse.tables()
+            if warning := fitter.mean_pulse.warning():
+                self._warn_once(warning)
+        return tables
 
     def image_fitter(self, tel_id: int) -> "ImageFitter":
         """The object that turns one telescope's images into rows, for the plugin's own tools."""
@@ -142,14 +165,17 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             )
         return self._fitters[tel_id]
 
-    def _fit_event(self, event: Event, tel_id: int) -> tuple[MuonTelescopeContainer, "Fits | None"]:
+    def fit_event(self, event: Event, tel_id: int) -> "Fits":
+        """All results for one telescope, with the charges that were fitted. Nothing is changed."""
         fitter = self.image_fitter(tel_id)
-        frames = fitter.event_frames(event)
-        if isinstance(frames, MuonStatus):
-            row = {STATUS: int(frames), MODEL_ID: fitter.model.model_id}
-            return telescope_container(row, fitter.model.meta), None
-        fits = fitter.select(fitter.measure(frames, self._watches[tel_id].faulty))
-        return telescope_container(fits.row(0), fitter.model.meta), fits
+        if self._each_event_decides:
+            own_charges = readout(event, tel_id) is not None
+            has_data = own_charges or image_and_times(event, tel_id)[0] is not None
+            if has_data and own_charges != fitter.reads_waveforms:
+                fitter = self._fitters[tel_id] = self._set_up(tel_id, own_charges)
+        faulty = self._watches[tel_id].faulty
+        stack = fitter.with_charges(fitter.event_stack(event), faulty)
+        return fitter.select(fitter.measure(stack, faulty))
 
     def _learn(self, tel_id: int, fits: "Fits") -> None:
         watch = self._watches[tel_id]
@@ -183,10 +209,12 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             )
         return chosen
 
-    def _set_up(self, tel_id: int) -> "ImageFitter":
+    def _set_up(self, tel_id: int, own_charges: bool) -> "ImageFitter":
         from ..engine.image_fitter import ImageFitter
+        from ..engine.mean_pulse import MeanPulse
 
         model = self.intensity_fitter.model(tel_id)
+        model = model.for_waveforms if own_charges else model
         pedestal = checked_setting(self, "pedestal", tel_id, 1e-3, 1e3)
         pixel_ids = self.subarray.tel[tel_id].camera.geometry.pix_id
         listed = [i for ids in all_settings(self, "broken_pixels", tel_id) for i in ids]
@@ -209,4 +237,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             known_faults=self._record.faults.get(tel_id, {}),
             radii=(math.radians(smallest), math.radians(largest)),
             completeness_threshold=checked_setting(self, "completeness_threshold", tel_id, 0, 1e6),
+            reads_waveforms=own_charges,
+            known_pulses=self._record.pulses.get(tel_id),
+            mean_pulse=MeanPulse(tel_id, model.extractor) if own_charges else None,
         )

@@ -3,21 +3,21 @@
 import logging
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 from ctapipe.calib import CameraCalibrator
 from ctapipe.core import Tool
 from ctapipe.instrument import SubarrayDescription
-from ctapipe.io import DataLevel
+from ctapipe.io import DataLevel, write_table
 from ctapipe.reco import Reconstructor
 
 from ..config.sections import check_section_names
-from ..io.event import Event
+from ..io.event import Event, source_has_waveforms
 from ..io.run_record import RunRecord
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
 from .processor import DualMirrorMuonProcessor
-from .startup import check_output, check_run
+from .startup import check_output, check_run, warn_of_unused_steps
 
 __all__ = ["DualMirrorMuonReconstructor"]
 
@@ -41,6 +41,7 @@ class DualMirrorMuonReconstructor(Reconstructor):
         *,
         calibrator: CameraCalibrator | None = None,
         record: RunRecord | None = None,
+        has_waveforms: bool | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(subarray=subarray, atmosphere_profile=atmosphere_profile, **kwargs)
@@ -54,8 +55,9 @@ class DualMirrorMuonReconstructor(Reconstructor):
             if tool.force_recompute_dl1 or DataLevel.DL1_IMAGES not in tool.event_source.datalevels:
                 calibrator = tool.calibrate
             record = RunRecord.of(tool.event_source)
+            has_waveforms = source_has_waveforms(tool.event_source)
         self.processor = DualMirrorMuonProcessor(
-            subarray, calibrator=calibrator, record=record, parent=self
+            subarray, calibrator=calibrator, record=record, has_waveforms=has_waveforms, parent=self
         )
         # ctapipe-process stores this query's counts in the output.
         self.quality_query = self.processor.quality_query
@@ -64,8 +66,13 @@ class DualMirrorMuonReconstructor(Reconstructor):
             self.compare_with_input(tool.event_source)
             stock_log = tool.log.getChild("MuonProcessor")
             tool.enter_context(_without_skip_warnings(stock_log, self.processor.tel_ids))
-            tool.enter_context(at_end := ExitStack())
-            at_end.callback(self.processor.warn_of_faulty_pixels)
+            if has_waveforms and self.processor.use_waveforms:
+                warn_of_unused_steps(
+                    self.log,
+                    tool.process_images,
+                    calibrator is None and tool.monitoring_source_list,
+                )
+            tool.enter_context(self._until_the_end(tool))
 
     def __call__(self, event: Event) -> None:
         """Fill ``event.muon.tel``. Nothing in ``event.dl2`` changes."""
@@ -80,6 +87,16 @@ class DualMirrorMuonReconstructor(Reconstructor):
         fitted = {tel_id: fitter.geometry(tel_id) for tel_id in self.processor.tel_ids}
         if warning := geometry_mismatch(source, fitted):
             self.log.warning("%s", warning)
+
+    @contextmanager
+    def _until_the_end(self, tool: Tool) -> Iterator[None]:
+        """ctapipe-process leaves this after it has closed its output."""
+        try:
+            yield
+        finally:
+            self.processor.warn_of_faulty_pixels()
+        for path, table in self.processor.finish_pulses():
+            write_table(table, tool.write.output_path, path, append=True)
 
     def _process_tool(self) -> Tool | None:
         """ctapipe-process, if that is what is being set up.

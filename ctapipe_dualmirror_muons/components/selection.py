@@ -10,6 +10,7 @@ from ctapipe.core.traits import List, Tuple, Unicode
 from ..errors import ConfigurationError, suggest
 from ..io.containers import DEFAULT_ROW, STATUS, Row
 from ..status import MuonStatus
+from ..waveforms import MIN_CONTAINMENT
 
 __all__ = ["DualMirrorMuonQuery"]
 
@@ -41,6 +42,8 @@ class DualMirrorMuonQuery(QualityQuery):
             ),
             ("above the noise", "muonefficiency_significance > 8"),
             ("efficiency possible", "muonefficiency_optical_efficiency < 1.5"),
+            # Written so that images, which have NaN there, pass.
+            ("pulse in the readout", f"not muonefficiency_pulse_containment < {MIN_CONTAINMENT}"),
         ],
         help=(
             "Pairs of a name and an expression. The expressions can use every column of the muon "

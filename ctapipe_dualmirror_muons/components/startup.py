@@ -1,6 +1,7 @@
 """Refuse a run of ctapipe-process that would lose its muon results, before it starts."""
 
 from collections.abc import Iterable
+from logging import Logger
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from ctapipe.io import DataLevel, DataWriter
 from traitlets.config.loader import DeferredConfig
 
 from ..errors import ConfigurationError
+from ..io.event import MONITORS_IMAGES
 from ..io.output import check_not_an_input
 
 
@@ -41,6 +43,20 @@ def check_run(tool: Tool) -> None:
         raise ConfigurationError(
             "select_gain is off, and ctapipe cannot parametrise such images, which write_dl2 "
             "makes it do. Leave select_gain unset."
+        )
+
+
+def warn_of_unused_steps(log: Logger, image_processor: Any, monitors_images: bool = False) -> None:
+    """For a run whose charges come from its waveforms."""
+    if image_processor and any(value for _, _, value in image_processor.apply_image_modifier):
+        log.warning(
+            "The ImageModifier changes ctapipe's images, but the muon fit takes its charges from "
+            "the waveforms. To fit those images, turn off DualMirrorMuonProcessor.use_waveforms."
+        )
+    if monitors_images and not MONITORS_IMAGES:
+        log.warning(
+            "ctapipe 0.28 ignores the monitoring for an input that has images, so the muon fit "
+            "takes its charges from the waveforms without it. Add --recompute-dl1."
         )
 
 

@@ -9,7 +9,7 @@ from ..fit.features import Features
 from ..fit.impact import REACH
 from ..fit.levels import Levels
 from ..fit.pipeline import Measurement
-from ..io.containers import EVIDENCE, EXCESS, MODEL_ID, STATUS, Row
+from ..io.containers import EVIDENCE, EXCESS, MODEL_ID, PULSE_COLUMNS, STATUS, Row
 from ..light.air import air_gain, emission_height
 from ..status import MuonStatus
 from .telescope_model import TelescopeModel
@@ -75,6 +75,14 @@ def ring_row(model: TelescopeModel, measurement: Measurement) -> Row:
         STATUS: int(MuonStatus.VALID),
         MODEL_ID: model.model_id,
     }
+
+
+def add_pulse(row: Row, pulse: np.void) -> None:
+    """Add what the ring's waveforms show, with its share of the efficiency's error."""
+    row |= {column: float(pulse[name]) for name, column in PULSE_COLUMNS.items()}
+    added = np.nan_to_num(pulse["scale_err"]) * row["muonefficiency_optical_efficiency"]
+    error = "muonefficiency_optical_efficiency_err"
+    row[error] = math.hypot(row[error], added)
 
 
 def _for_corrections(model: TelescopeModel, measurement: Measurement) -> Row:

@@ -30,11 +30,24 @@ from ..io.containers import (
     STATUS,
     Row,
 )
-from ..io.event import Event, image_and_times, is_calibration, pixel_state
+from ..io.event import (
+    Event,
+    camera_monitoring,
+    event_ids,
+    image_and_times,
+    is_calibration,
+    pixel_state,
+    readout,
+    state_of,
+    waveforms_of,
+)
 from ..io.run_record import Faults
 from ..light.track import MODELS
 from ..status import MuonStatus
-from .columns import rejected_row, ring_row
+from ..waveforms import PULSE
+from .columns import add_pulse, rejected_row, ring_row
+from .mean_pulse import MeanPulse
+from .stack import Stack, new_events
 from .telescope_model import TelescopeModel
 
 #: A reduction that drops a smaller share of the pixels cannot have gone by their light.
@@ -64,9 +77,24 @@ class Fits:
     #: For each image. NaN without a converged fit.
     evidence: np.ndarray
     n_faulty: int
+    #: As `Stack.pulses`.
+    pulses: np.ndarray | None
 
     def __len__(self) -> int:
         return len(self.scan.status)
+
+    def add_ring(self, measurement: Measurement) -> None:
+        """Take a converged fit, unless a shower's clumps explain its image as well."""
+        k = measurement.k
+        self.evidence[k] = measurement.evidence
+        if not measurement.evidence > MIN_EVIDENCE:
+            # Not a cut, which a user's own list of cuts would drop unawares.
+            self.scan.status[k] = MuonStatus.NO_RING
+            return
+        row = ring_row(self.model, measurement)
+        if self.pulses is not None:
+            add_pulse(row, self.pulses[k])
+        self.rings[k] = FittedRing(row, measurement.fit)
 
     def row(self, k: int) -> Row:
         """The columns of image ``k`` that do not have their default."""
@@ -113,6 +141,12 @@ class ImageFitter:
     #: The range to search, in radians.
     radii: tuple[float, float]
     completeness_threshold: float
+    #: Whether the charges are taken from the events' waveforms, and not from their images.
+    reads_waveforms: bool = False
+    #: See `RunRecord.pulses`.
+    known_pulses: dict[tuple[int, int], np.void] | None = None
+    #: It gets the pulses of the valid rings.
+    mean_pulse: MeanPulse | None = None
 
     def frames(
         self, images: Any, noise: np.ndarray | None = None, broken: np.ndarray | None = None
@@ -122,23 +156,98 @@ class ImageFitter:
             broken = self.broken if broken is None else broken | self.broken
         return self.model.frames(images, noise if self.noise is None else self.noise, broken)
 
-    def event_frames(self, event: Event) -> Frames | MuonStatus:
-        """An event's image with its monitoring, or else why there is nothing to fit."""
+    def event_stack(self, event: Event, timed: bool = False) -> Stack:
+        """One event, without its time. It shares no array with the event, which may be reused."""
+        ids, n_pixels = new_events(np.zeros(1)), self.model.n_pixels
+        obs_id, event_id = event_ids(event)
+        ids["obs_id"], ids["event_id"] = obs_id, event_id % 2**64
         if is_calibration(event, self.tel_id):
-            return MuonStatus.CALIBRATION_EVENT
-        image, _ = image_and_times(event, self.tel_id)
-        if self.model.is_image(image):
-            noise, broken, dropped = pixel_state(event, self.tel_id, self.model.n_pixels)
-            if (frames := self.frames(image, noise, broken)) is not None:
-                return frames if dropped is None else _without(frames, dropped)
-        self.warn(
-            "Some events have no image, or not one number for each pixel, as with two gain "
-            "channels. Their muon rows are invalid, with the status NO_IMAGE."
-        )
-        return MuonStatus.NO_IMAGE
+            ids["status"] = MuonStatus.CALIBRATION_EVENT
+        if self.reads_waveforms:
+            camera = camera_monitoring(event, self.tel_id)
+            return self.waveform_stack(ids, readout(event, self.tel_id), camera, timed)
 
-    def measure(self, frames: Frames, faulty: np.ndarray) -> Fits:
+        image, times = image_and_times(event, self.tel_id)
+        noise, broken, dropped = pixel_state(event, self.tel_id, n_pixels)
+        frames = self.frames(image, noise, broken) if self.model.is_image(image) else None
+        if frames is None or ids["status"] != MuonStatus.VALID:
+            return self._without_data(ids, timed)
+        stack = self._single(ids, frames._replace(images=frames.images.copy()), dropped, timed)
+        if stack.peak_times is not None and self.model.is_image(times):
+            stack.peak_times[:] = times
+        return stack
+
+    def waveform_stack(self, ids: np.ndarray, raw: Any, camera: Any, timed: bool) -> Stack:
+        """One `EVENT`, from its `readout` and its `camera_monitoring`."""
+        waveforms = waveforms_of(raw, camera, self.model.n_pixels)
+        if waveforms is None or ids["status"] != MuonStatus.VALID:
+            return self._without_data(ids, timed)._replace(waveforms=[None])
+        noise, broken, dropped = state_of([raw], camera, self.model.n_pixels)
+        if dropped is not None:
+            waveforms.factor[dropped] = 0
+        stack = self._single(ids, self._zeros(noise, broken), dropped, timed)
+        return stack._replace(waveforms=[waveforms])
+
+    def _zeros(self, noise: np.ndarray | None = None, broken: np.ndarray | None = None) -> Frames:
+        frames = self.frames(np.zeros(self.model.n_pixels, np.float32), noise, broken)
+        assert frames is not None
+        return frames
+
+    def _without_data(self, ids: np.ndarray, timed: bool) -> Stack:
+        if ids["status"] == MuonStatus.VALID:
+            ids["status"] = MuonStatus.NO_IMAGE
+            self.warn(
+                "Some events have no image or waveforms, or not one for each pixel, as with two "
+                "gain channels. Their muon rows are invalid, with the status NO_IMAGE."
+            )
+        return self._single(ids, self._zeros(), None, timed)
+
+    def _single(
+        self, ids: np.ndarray, frames: Frames, dropped: np.ndarray | None, timed: bool
+    ) -> Stack:
+        """``dropped`` are the pixels that a data volume reduction has dropped."""
+        if dropped is not None and dropped.mean() < _MIN_DROPPED_SHARE:
+            frames = frames._replace(broken=frames.broken | dropped)
+        elif dropped is not None:
+            # As zeros they let the search find the ring, so that its row can say why it is refused.
+            frames.images[:, dropped], ids["reduced"] = 0, True
+        times = np.full(frames.images.shape, np.nan, np.float32) if timed else None
+        return Stack(self.tel_id, ids, frames, times)
+
+    def with_charges(self, stack: Stack, faulty: np.ndarray) -> Stack:
+        """The stack with the images of its waveforms, or with the pulses that the input records."""
+        if stack.waveforms is None:
+            if self.known_pulses is None:
+                return stack
+            unknown = np.full(1, np.nan, PULSE)[0]
+            ids = stack.events[["obs_id", "event_id"]].tolist()
+            return stack._replace(pulses=np.array([self.known_pulses.get(i, unknown) for i in ids]))
+
+        frames, timed = stack.frames, stack.peak_times is not None
+        charges = self.model.extractor(stack.waveforms, frames.broken | faulty, self._search, timed)
+        if charges.noisy.any():
+            self.warn(
+                f"Telescope {self.tel_id} has pixels whose waveforms are far noisier than the "
+                "others'. They are left out of each event in which they are."
+            )
+        noise = frames.noise
+        if self.noise is None and (known := noise > 0).any():
+            # The monitoring's widths are those of another extractor, so only their pattern holds.
+            typical = np.ma.median(np.ma.array(noise, mask=~known), axis=1).filled(1)
+            noise = noise * (charges.noise / typical).astype(np.float32)[:, None]
+        frames = frames._replace(images=charges.images, noise=noise)
+        return stack._replace(frames=frames, peak_times=charges.peak_times, pulses=charges.pulses)
+
+    def _search(self, images: np.ndarray, broken: np.ndarray) -> Scan:
+        frames, scan = self.model.frames(images, self.noise, broken), empty_scan(len(images))
+        assert frames is not None
+        task = Task(True, *self.radii, False, 0.0)
+        _run(self.model, frames, np.arange(len(images)), _EXACT, task, scan)
+        return scan
+
+    def measure(self, stack: Stack, faulty: np.ndarray) -> Fits:
         """Find and fit each image's ring, without cuts or the ``faulty`` pixels. Thread-safe."""
+        frames, events, pulses = stack.frames, stack.events, stack.pulses
         if n_faulty := int(np.count_nonzero(faulty)):
             frames = frames._replace(broken=frames.broken | faulty)
         model, n, threshold = self.model, len(frames.images), float(self.completeness_threshold)
@@ -148,23 +257,33 @@ class ImageFitter:
         if not is_exact:
             found = np.flatnonzero(scan.status == MuonStatus.VALID.value).tolist()
             measurements = [_fit_circle(model, frames, scan, k, threshold) for k in found]
-        fits = Fits(model, frames, scan, {}, np.full(n, np.nan), n_faulty)
+
+        fits = Fits(model, frames, scan, {}, np.full(n, np.nan), n_faulty, pulses)
         for measurement in measurements:
             k = measurement.k
-            fits.evidence[k] = measurement.evidence
-            if not measurement.fit.converged:
-                scan.status[k] = MuonStatus.NOT_CONVERGED
-            elif measurement.evidence > MIN_EVIDENCE:
-                fits.rings[k] = FittedRing(ring_row(model, measurement), measurement.fit)
-            else:
-                # Not a cut, which a user's own list of cuts would drop unawares.
+            if events["reduced"][k]:
+                scan.status[k] = MuonStatus.ZERO_SUPPRESSED
+            elif pulses is not None and np.isnan(pulses["time"][k]):
+                # A rough image has no true charges.
                 scan.status[k] = MuonStatus.NO_RING
+            elif not measurement.fit.converged:
+                scan.status[k] = MuonStatus.NOT_CONVERGED
+            else:
+                fits.add_ring(measurement)
+        given = events["status"]
+        if (empty := given != MuonStatus.VALID.value).any():
+            scan.status[empty] = given[empty]
+            scan.baseline[empty] = scan.noise_ratio[empty] = np.nan
+        # So that no pixel is judged by them.
+        scan.reduced[empty | events["reduced"]] = True
         return fits
 
     def select(self, fits: Fits) -> Fits:
         """Apply the cuts, and warn of flawed input. The cuts count, so this is for one thread."""
-        for row, _ in fits.rings.values():
+        for k, (row, _) in fits.rings.items():
             self.query.select(row, self.model.pupil.radius)
+            if self.mean_pulse and fits.pulses is not None and row[STATUS] == MuonStatus.VALID:
+                self.mean_pulse.add(fits.pulses[k])
         if MuonStatus.ZERO_SUPPRESSED.value in fits.scan.status.tolist():
             self.warn(
                 "Some images are cleaned or zero-suppressed, which would bias the efficiency. "
@@ -223,11 +342,3 @@ def _run(
     return measure_images(
         model.camera, model.pupil, frames, chosen, table, task, model.options, scan
     )
-
-
-def _without(frames: Frames, dropped: np.ndarray) -> Frames:
-    """An image from which a data volume reduction has dropped these pixels."""
-    if dropped.mean() < _MIN_DROPPED_SHARE:
-        return frames._replace(broken=frames.broken | dropped)
-    # As zeros they let the search find the ring, so that its row can say why it is refused.
-    return frames._replace(images=np.where(dropped, np.float32(0), frames.images), reduced=True)

@@ -120,7 +120,9 @@ class RunFit:
         """The results after the cuts, in the order of the stacks, as often as they are needed."""
         fitters = self._fitters
         # Only the first time counts in the statistics of the processor's cuts.
-        self._fitters = {i: replace(one, query=one.query.spare) for i, one in fitters.items()}
+        self._fitters = {
+            i: replace(one, query=one.query.spare, mean_pulse=None) for i, one in fitters.items()
+        }
         for piece in self._stored(self._spool):
             fits = fitters[piece.stack.tel_id].select(piece.fits)
             rows = replace(piece.first_fits, n_faulty=fits.n_faulty).rows()
@@ -153,8 +155,12 @@ class RunFit:
         return self._measure_all(load())
 
     def _measure_all(self, stack: Stack) -> _Piece:
-        fits = self._measure(stack)
-        bare = replace(fits, frames=take_frames(fits.frames, np.empty(0, int)), rings={})
+        fitter, faulty = self._fitters[stack.tel_id], self._faulty[stack.tel_id]
+        stack = fitter.with_charges(stack, faulty)
+        fits = fitter.measure(stack, faulty)
+        bare = replace(
+            fits, frames=take_frames(fits.frames, np.empty(0, int)), rings={}, pulses=None
+        )
         return _Piece(stack.events, bare, np.arange(len(fits)), stack, fits)
 
     def _fresh(self, piece: _Piece) -> _Piece:
@@ -162,24 +168,16 @@ class RunFit:
             return piece
         if len(piece.kept) == len(piece.events):
             return self._measure_all(piece.stack)
-        return piece._replace(fits=self._measure(piece.stack))
-
-    def _measure(self, stack: Stack) -> Fits:
-        fits = self._fitters[stack.tel_id].measure(stack.frames, self._faulty[stack.tel_id])
-        scan, given = fits.scan, stack.events["status"]
-        blank = given != MuonStatus.VALID.value
-        scan.status[blank] = given[blank]
-        scan.baseline[blank] = scan.noise_ratio[blank] = np.nan
-        # So that the watch does not learn from them.
-        scan.reduced[blank] = True
-        return fits
+        fitter = self._fitters[piece.stack.tel_id]
+        return piece._replace(fits=fitter.measure(piece.stack, self._faulty[fitter.tel_id]))
 
     def _in_order(self, jobs: Iterable[Callable[[], _Piece]]) -> Iterator[_Piece]:
         """Each piece as fitted without the faulty pixels that were known just before it."""
         return in_order(jobs, self._n_jobs, self._is_stale, self._fresh)
 
     def _store(self, piece: _Piece) -> None:
-        self._spool.append(_with_model(piece, _NO_MODEL))
+        stack = piece.stack._replace(waveforms=None)
+        self._spool.append(_with_model(piece._replace(stack=stack), _NO_MODEL))
 
     def _take_stored(self) -> Iterator[_Piece]:
         """The pieces so far. What is stored meanwhile replaces them."""

@@ -6,11 +6,14 @@ import numpy as np
 
 from ..fit.pipeline import Frames
 from ..status import MuonStatus
+from ..waveforms import Waveforms
 
-#: ``row`` is the event's place in its telescope's tables, and ``mjd`` the array event's time in
+#: ``row`` is the event's place among its telescope's events, and ``mjd`` the array event's time in
 #: TAI. ``status`` is VALID, or else why there is nothing to fit: the image is then all zeros.
+#: ``reduced`` is whether the pixels' flags tell of a data volume reduction.
 EVENT = np.dtype(
-    [("obs_id", "i8"), ("event_id", "u8"), ("row", "i8"), ("mjd", "f8"), ("status", "i1")]
+    [("obs_id", "i8"), ("event_id", "u8"), ("row", "i8"), ("mjd", "f8")]
+    + [("status", "i1"), ("reduced", "?")]
 )
 
 
@@ -21,21 +24,27 @@ class Stack(NamedTuple):
     frames: Frames
     #: [image, pixel], in ns, and NaN where the input has none. None unless they were asked for.
     peak_times: np.ndarray | None = None
+    #: If the events have waveforms, `ImageFitter.with_charges` makes the images from these.
+    waveforms: list[Waveforms | None] | None = None
+    #: Of the type `PULSE`, if the images are the fit's own charges.
+    pulses: np.ndarray | None = None
 
     def take(self, chosen: np.ndarray) -> "Stack":
-        times = None if self.peak_times is None else self.peak_times[chosen]
-        return Stack(self.tel_id, self.events[chosen], take_frames(self.frames, chosen), times)
+        """These events, without their waveforms."""
+        times, pulses = (None if a is None else a[chosen] for a in (self.peak_times, self.pulses))
+        frames = take_frames(self.frames, chosen)
+        return Stack(self.tel_id, self.events[chosen], frames, times, pulses=pulses)
 
 
 def joined(stacks: list[Stack]) -> Stack:
     """One stack from several of one telescope, whose frames have a row for each image."""
-    _, events, frames, times = zip(*stacks, strict=True)
-    images, noise, broken, reduced = zip(*frames, strict=True)
+    tel_ids, events, frames, times, waveforms, _ = zip(*stacks, strict=True)
     return Stack(
-        stacks[0].tel_id,
+        tel_ids[0],
         np.concatenate(events),
-        Frames(np.concatenate(images), np.concatenate(noise), np.concatenate(broken), reduced[0]),
+        Frames(*map(np.concatenate, zip(*frames, strict=True))),
         None if times[0] is None else np.concatenate(times),
+        None if waveforms[0] is None else [one for some in waveforms for one in some],
     )
 
 

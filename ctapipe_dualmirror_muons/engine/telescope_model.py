@@ -2,6 +2,8 @@
 
 import json
 import math
+from copy import copy
+from functools import cached_property
 from typing import Any
 
 import astropy.units as u
@@ -15,6 +17,9 @@ from ..fit.pipeline import Frames
 from ..fit.pupil import make_pupil, with_reflectivities
 from ..io.record import MODEL_ATTRIBUTE, FitSettings, describe_model
 from ..light.cherenkov import cherenkov_yield
+from ..waveforms import EXTRACTION
+from ..waveforms.extraction import ChargeExtractor
+from ..waveforms.pulse import ReferencePulse
 from .sky_camera import sky_camera
 
 _SECTORS_PER_OVERSAMPLING = 16
@@ -33,9 +38,7 @@ class TelescopeModel:
         #: From radians on the sky to degrees in the subarray's TelescopeFrame.
         self.to_frame = math.degrees(1) * geometry.plate_scale / focal_length
 
-        record = describe_model(settings)
-        self.model_id: int = record["model_id"]
-        self.meta = {MODEL_ATTRIBUTE: json.dumps(record, separators=(",", ":"))}
+        self._describe()
 
         # The light table holds the factor sin²θ, and counts light per radian of azimuth.
         band = settings.wavelengths * u.m
@@ -49,6 +52,27 @@ class TelescopeModel:
         self.options = FitOptions(
             1 + settings.spe_width**2, settings.fit_ring, float(settings.shape_weight)
         )
+
+    def _describe(self) -> None:
+        record = describe_model(self.settings)
+        self.model_id: int = record["model_id"]
+        self.meta = {MODEL_ATTRIBUTE: json.dumps(record, separators=(",", ":"))}
+
+    @cached_property
+    def for_waveforms(self) -> "TelescopeModel":
+        """The same model, with the record of the fit's own charges."""
+        model = copy(self)
+        model.settings = self.settings._replace(extraction=json.dumps(EXTRACTION))
+        model._describe()
+        return model
+
+    @cached_property
+    def extractor(self) -> ChargeExtractor:
+        readout = self.telescope.camera.readout
+        sample_width = float(1 / readout.sampling_rate.to_value(u.GHz))
+        spacing = float(readout.reference_pulse_sample_width.to_value(u.ns)) / sample_width
+        reference = ReferencePulse(readout.reference_pulse_shape, spacing)
+        return ChargeExtractor(self.camera, reference, sample_width)
 
     def is_image(self, image: Any) -> bool:
         """Whether this has the shape of one image."""

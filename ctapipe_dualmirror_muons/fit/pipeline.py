@@ -26,8 +26,6 @@ class Frames(NamedTuple):
     #: In p.e. Not above zero where it is unknown.
     noise: np.ndarray
     broken: np.ndarray
-    #: Whether the pixels' flags tell of a data volume reduction.
-    reduced: bool = False
 
 
 class Task(NamedTuple):
@@ -101,7 +99,7 @@ def measure_images(
     for k in chosen:
         image = prepare_frame(camera, frames, k)
         if task.search:
-            _search(camera, image, frames.reduced, task, scan, k)
+            _search(camera, image, task, scan, k)
         if not task.fit or scan.status[k] != MuonStatus.VALID.value:
             continue
         ring = Ring(scan.centre[k], scan.radius[k], scan.width[k])
@@ -119,12 +117,12 @@ def measure_images(
 
 
 @compiled
-def _search(camera: Camera, image: Image, flagged: bool, task: Task, scan: Scan, k: int) -> None:
-    """Step 2, which is all that most images cost. ``flagged`` is `Frames.reduced`."""
+def _search(camera: Camera, image: Image, task: Task, scan: Scan, k: int) -> None:
+    """Step 2, which is all that most images cost."""
     status, ring = find_ring(camera, image, task.min_radius, task.max_radius)
-    if status == MuonStatus.VALID and (flagged or is_reduced(camera, image)):
+    if status == MuonStatus.VALID and is_reduced(camera, image):
         status = MuonStatus.ZERO_SUPPRESSED
     scan.status[k], scan.baseline[k] = status.value, image.baseline
-    scan.reduced[k] = flagged or image.suppressed
+    scan.reduced[k] = image.suppressed
     scan.own_noise[k], scan.noise_ratio[k] = image.own_noise, image.noise_ratio
     scan.centre[k], scan.radius[k], scan.width[k] = ring

@@ -15,6 +15,7 @@ from ctapipe.containers import (
 from ctapipe.core import Container, Field
 
 from ..status import MuonStatus
+from ..waveforms import PULSE_FIELDS
 
 __all__ = ["DualMirrorMuonEfficiencyContainer"]
 
@@ -26,6 +27,7 @@ MODEL_ID = "muonefficiency_model_id"
 EVIDENCE = "muonefficiency_ring_evidence"
 BASELINE = "muonefficiency_baseline"
 N_FAULTY = "muonefficiency_n_faulty_pixels"
+PULSE_COLUMNS = {name: f"muonefficiency_pulse_{name}" for name in PULSE_FIELDS}
 EXCESS = [f"muonefficiency_excess_{zone}" for zone in range(1, 6)]
 
 
@@ -62,6 +64,12 @@ class DualMirrorMuonEfficiencyContainer(MuonEfficiencyContainer):
     excess_3 = Field(np.nan, "p.e. above the model from 0.2 to 0.3 deg off the ring")
     excess_4 = Field(np.nan, "p.e. above the model from 0.3 to 0.4 deg off the ring")
     excess_5 = Field(np.nan, "p.e. above the model from 0.4 to 0.5 deg off the ring")
+    pulse_time = Field(np.nan * u.ns, "of the ring's pulse, from the first sample", unit=u.ns)
+    pulse_width = Field(np.nan, "width of the ring's pulse over that of the reference pulse")
+    pulse_containment = Field(np.nan, "share of the pulse, without its undershoot, in the readout")
+    pulse_outside = Field(np.nan, "share of the pulse's charge that was not read out")
+    pulse_excess = Field(np.nan, "share that the sum of the samples has beyond the fitted pulse")
+    pulse_scale_err = Field(np.nan, "relative error of the charges from the fit of the pulse")
     status = Field(
         int(MuonStatus.NO_IMAGE), ", ".join(f"{code.value}: {code.name}" for code in MuonStatus)
     )

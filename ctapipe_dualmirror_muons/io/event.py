@@ -5,6 +5,7 @@ functions use ``get``.
 """
 
 from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import ctapipe
@@ -12,6 +13,9 @@ import numpy as np
 from astropy.time import Time
 from ctapipe.containers import ArrayEventContainer as Event
 from ctapipe.containers import EventType, MuonTelescopeContainer, PixelStatus
+from ctapipe.io import DataLevel, EventSource
+
+from ..waveforms import Waveforms
 
 #: ctapipe-process 0.28 ignores the monitoring for an input that has images.
 MONITORS_IMAGES = not ctapipe.__version__.startswith("0.28.")
@@ -43,8 +47,70 @@ def event_mjd(event: Event) -> float:
 
 
 def recorded_telescopes(event: Event) -> list[int]:
-    """Those for which ctapipe's writer stores a row."""
-    return [int(tel_id) for tel_id in event.dl1.tel]
+    """Those with an entry for an image, or with waveforms."""
+    raw = [i for i in (*event.r1.tel, *event.dl0.tel) if readout(event, i) is not None]
+    return [int(tel_id) for tel_id in dict.fromkeys([*event.dl1.tel, *raw])]
+
+
+def source_has_waveforms(source: EventSource) -> bool:
+    return source.has_any_datalevel([DataLevel.R1, DataLevel.DL0])
+
+
+def readout(event: Event, tel_id: int) -> Any:
+    """The container with a telescope's waveforms, or None. R1 comes before any data reduction."""
+    levels = event.r1.tel.get(tel_id), event.dl0.tel.get(tel_id)
+    return next((raw for raw in levels if raw is not None and raw.waveform is not None), None)
+
+
+def stored_readout(row: np.void, waveform: np.ndarray, n_channels: int) -> Any:
+    """As `readout`, from a row of an R1 table and its ``waveform`` as numbers."""
+    columns = ("selected_gain_channel", "pixel_status", "pixel_time_shift")
+    given = {
+        name: row[name].copy() if name in (row.dtype.names or ()) else None for name in columns
+    }
+    raw = SimpleNamespace(waveform=waveform, **given)
+    if n_channels > 1 and raw.pixel_status is not None:
+        # As ctapipe's source does, disable the pixels whose selected channel was not stored.
+        is_low = raw.selected_gain_channel == 1
+        used = np.where(is_low, PixelStatus.LOW_GAIN_STORED, PixelStatus.HIGH_GAIN_STORED)
+        raw.pixel_status[raw.pixel_status & used == 0] &= ~_STORED
+    return raw
+
+
+def camera_monitoring(event: Event, tel_id: int) -> Any:
+    """The container with the coefficients and the pixels' statistics, or None."""
+    return getattr(event.monitoring.tel.get(tel_id), "camera", None)
+
+
+def waveforms_of(raw: Any, camera: Any, n_pixels: int) -> Waveforms | None:
+    """A `readout` with the coefficients that ``CameraCalibrator`` takes from `camera_monitoring`.
+
+    None unless it has samples for each pixel. It shares no array with the event.
+    """
+    shape = () if raw is None else np.shape(raw.waveform)
+    if len(shape) not in (2, 3) or shape[-2] != n_pixels or 0 in shape:
+        return None
+    is_selected = np.shape(raw.selected_gain_channel) == (n_pixels,)
+    gain = np.clip(raw.selected_gain_channel, 0, 1) if is_selected else np.zeros(n_pixels, np.int8)
+
+    def selected(values: Any, default: float) -> np.ndarray:
+        own = _per_pixel(values, gain, n_pixels)
+        return np.full(n_pixels, default, np.float32) if own is None else own.astype(np.float32)
+
+    channels = np.reshape(raw.waveform, (-1, *shape[-2:]))
+    samples = channels[0] if len(channels) == 1 else channels[gain, np.arange(n_pixels)]
+    pedestal, factor, shift = (
+        None if camera is None else camera.coefficients[name]
+        for name in ("pedestal_offset", "factor", "time_shift")
+    )
+    shifts = [one for one in (shift, getattr(raw, "pixel_time_shift", None)) if one is not None]
+    return Waveforms(
+        np.array(samples, np.float32, order="C"),
+        gain,
+        selected(pedestal, 0),
+        selected(factor, 1),
+        np.sum([selected(one, 0) for one in shifts], axis=0) if shifts else None,
+    )
 
 
 def is_calibration(event: Event, tel_id: int) -> bool:
@@ -80,9 +146,15 @@ def monitored_event(sources: Sequence[Any], time: Time) -> Event:
 
 
 def pixel_state(event: Event, tel_id: int, n_pixels: int) -> PixelState:
-    """Each pixel's noise and health, from whatever the event carries."""
+    """Each pixel's noise and health in ctapipe's image, from whatever the event carries."""
+    raws = event.r1.tel.get(tel_id), event.dl0.tel.get(tel_id)
+    return state_of(raws, camera_monitoring(event, tel_id), n_pixels)
+
+
+def state_of(raws: Sequence[Any], camera: Any, n_pixels: int) -> PixelState:
+    """As `pixel_state`, from some `readout` and a `camera_monitoring`. Each may be None."""
     noise, gain, dropped, flags = None, None, None, []
-    for raw in (event.r1.tel.get(tel_id), event.dl0.tel.get(tel_id)):
+    for raw in raws:
         if raw is not None:
             if np.shape(raw.selected_gain_channel) == (n_pixels,):
                 gain = raw.selected_gain_channel
@@ -91,8 +163,7 @@ def pixel_state(event: Event, tel_id: int, n_pixels: int) -> PixelState:
                 # Sources that know no reduction leave these bits unset in all pixels.
                 dropped = (status & _KEPT == 0) if (status & _KEPT).any() else None
 
-    if (monitoring := event.monitoring.tel.get(tel_id)) is not None:
-        camera = monitoring.camera
+    if camera is not None:
         noise = _per_pixel(camera.pixel_statistics.pedestal_image.std, gain, n_pixels)
         # The factor is derived from these statistics, so they do not have it yet.
         factor = _per_pixel(camera.coefficients.factor, gain, n_pixels)

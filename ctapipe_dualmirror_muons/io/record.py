@@ -18,7 +18,7 @@ MODEL_ATTRIBUTE = "DUALMIRROR_MODEL"
 FORMAT_VERSION = 2
 #: Raise this with any change of the fit or its default cuts that moves the mean efficiency.
 #: Records of format 1 have none, and stand for method 1.
-METHOD = 2
+METHOD = 3
 
 
 class FitSettings(NamedTuple):

@@ -12,14 +12,18 @@ from typing import Any, Self
 import numpy as np
 import tables
 from astropy.table import Table
-from ctapipe.io import HDF5EventSource
+from ctapipe.io import HDF5EventSource, read_table
 
 from ..status import MuonStatus
-from .containers import MODEL_ID
-from .paths import MUONS, STATISTICS
+from ..waveforms import EXTRACTION, PULSE
+from .containers import MODEL_ID, PULSE_COLUMNS
+from .paths import IMAGES, MUONS, STATISTICS, tel_path
 from .record import MODEL_ATTRIBUTE
 
 _FAULTS, _LEFT_OUT = "DualMirrorFaultyPixels_tel_", "DualMirrorLeftOut_tel_"
+_PULSE = "DualMirrorPulse_tel_"
+#: An image table has this attribute if it holds the fit's own charges, and not ctapipe's.
+OWN_CHARGES = "DUALMIRROR_OWN_CHARGES"
 _ROWS_AT_ONCE = 2**14
 
 #: The indices of the pixels that have each fault.
@@ -35,6 +39,9 @@ class RunRecord:
     left_out: dict[int, np.ndarray] = field(default_factory=dict)
     #: How the images were made: see `describe_extraction`.
     extractions: dict[int, str] = field(default_factory=dict)
+    #: If they are the fit's own charges: the rings' pulses by obs_id and event_id, and their mean.
+    pulses: dict[int, dict[tuple[int, int], np.void]] = field(default_factory=dict)
+    mean_pulses: dict[int, Table] = field(default_factory=dict)
 
     @classmethod
     def of(cls, source: Any) -> Self:
@@ -43,8 +50,42 @@ class RunRecord:
             return cls()
         file = source.file_
         faults = {tel_id: _faults(table[:]) for tel_id, table in _tables(file, STATISTICS, _FAULTS)}
-        made = {tel_id: _extraction(table) for tel_id, table in _tables(file, MUONS, "tel_")}
-        return cls(faults, read_left_out(file), {i: text for i, text in made.items() if text})
+        record = cls(faults, read_left_out(file))
+        for tel_id, muons in _tables(file, MUONS, "tel_"):
+            extraction = _extraction(muons)
+            if extraction == EXTRACTION:
+                # ctapipe-process stores its own images beside the fit's rows.
+                images = tel_path(IMAGES, tel_id)
+                if images not in file or OWN_CHARGES not in file.get_node(images).attrs:
+                    continue
+                record.pulses[tel_id] = _pulses(muons[:])
+            if extraction:
+                record.extractions[tel_id] = json.dumps(extraction)
+        record.mean_pulses = {i: t for i, t in read_mean_pulses(file).items() if i in record.pulses}
+        return record
+
+    def pulse_tables(self, tel_id: int) -> list[tuple[str, Table]]:
+        """The path and the table of the input's mean pulse, if it has one."""
+        table = self.mean_pulses.get(tel_id)
+        return [] if table is None else [pulse_table(tel_id, *table.columns.values())]
+
+
+def read_mean_pulses(file: tables.File) -> dict[int, Table]:
+    """By tel_id, what `pulse_table` has made."""
+    found = _tables(file, STATISTICS, _PULSE)
+    return {tel_id: read_table(file, table._v_pathname) for tel_id, table in found}
+
+
+def pulse_table(
+    tel_id: int, time: np.ndarray, reference: np.ndarray, counts: np.ndarray, sums: np.ndarray
+) -> tuple[str, Table]:
+    """Its path in a file, and the table.
+
+    At each time from the peak, in ns, it has the reference pulse, the number of rings whose readout
+    reaches there, and the sum of their pulses. Each pulse has the area 1.
+    """
+    columns = {"time": time, "reference": reference, "counts": counts, "cumulative_counts": sums}
+    return f"{STATISTICS}/{_PULSE}{tel_id:03d}", Table(columns)
 
 
 def read_left_out(file: tables.File) -> dict[int, np.ndarray]:
@@ -86,7 +127,14 @@ def _faults(rows: np.ndarray) -> Faults:
     }
 
 
-def _extraction(muons: tables.Table) -> str | None:
+def _pulses(rows: np.ndarray) -> dict[tuple[int, int], np.void]:
+    pulses = np.full(len(rows), np.nan, PULSE)
+    for name, column in PULSE_COLUMNS.items():
+        pulses[name] = rows[column]
+    return dict(zip(rows[["obs_id", "event_id"]].tolist(), pulses, strict=True))
+
+
+def _extraction(muons: tables.Table) -> dict[str, Any] | None:
     record = json.loads(muons.attrs[MODEL_ATTRIBUTE]) if MODEL_ATTRIBUTE in muons.attrs else {}
     if not record.get("extraction"):
         return None
@@ -94,4 +142,4 @@ def _extraction(muons: tables.Table) -> str | None:
     for start in range(0, muons.nrows, _ROWS_AT_ONCE):
         if (muons.read(start, start + _ROWS_AT_ONCE, field=MODEL_ID) != record["model_id"]).any():
             return None
-    return json.dumps(record["extraction"])
+    return record["extraction"]

@@ -8,6 +8,7 @@ import numpy as np
 import tables
 from ctapipe.containers import (
     ArrayEventContainer,
+    DL1CameraContainer,
     MuonTelescopeContainer,
     TelEventIndexContainer,
 )
@@ -15,10 +16,9 @@ from ctapipe.io import DataWriter, EventSource
 from ctapipe.io.datawriter import write_reference_metadata_headers
 from traitlets import default
 
-from .event import pixel_state
-from .paths import MUONS, TEL_TRIGGERS
-
-_IDS = ["obs_id", "event_id", "tel_id"]
+from .event import recorded_telescopes
+from .paths import IMAGES, MUONS, TEL_TRIGGERS, tel_path
+from .run_record import OWN_CHARGES
 
 
 class RunWriter(DataWriter):
@@ -26,6 +26,8 @@ class RunWriter(DataWriter):
 
     Of ``DataWriter``'s settings, those of metadata, compression and image types apply.
     """
+
+    write_dl1_images: Any
 
     def __init__(self, source: EventSource, path: Path, images: bool, **kwargs: Any) -> None:
         levels = ["r0_waveforms", "r1_waveforms", "dl1_parameters", "dl2"]
@@ -43,33 +45,40 @@ class RunWriter(DataWriter):
     def __call__(self, event: ArrayEventContainer) -> None:
         # Those that the input brought along.
         event.muon.tel.clear()
+        for tel_id in recorded_telescopes(event):
+            # ctapipe writes a telescope's truth only beside its entry for an image.
+            event.dl1.tel.setdefault(tel_id, DL1CameraContainer())
+        # The images follow once it is known which of them hold a ring.
+        with_images, self.write_dl1_images = self.write_dl1_images, False
         super().__call__(event)
+        self.write_dl1_images = with_images
 
-    def write_images(self, tel_ids: Collection[int], event: ArrayEventContainer) -> None:
-        """Write the events of these telescopes, each with a row in every table."""
-        tel_ids = sorted(event.dl1.tel.keys() & set(tel_ids))
-        parts = [event.trigger, event.dl1, *([event.simulation] if event.simulation else [])]
-        for part in parts:
+    def write_only(self, tel_ids: Collection[int], event: ArrayEventContainer) -> None:
+        """Write the events of these telescopes, with their true images."""
+        tel_ids = sorted(set(recorded_telescopes(event)) & set(tel_ids))
+        parts = [event.trigger, event.r1, event.dl0, event.dl1, event.simulation]
+        for part in (part for part in parts if part is not None):
             own = {tel_id: part.tel[tel_id] for tel_id in tel_ids}
             part.tel.clear()
             part.tel.update(own)
         event.trigger.tels_with_trigger = np.array(tel_ids, int)
-        for tel_id in tel_ids:
-            dl1 = event.dl1.tel[tel_id]
-            n_pixels = self._subarray.tel[tel_id].camera.geometry.n_pixels
-            for name in ("image", "peak_time"):
-                given = dl1[name] if np.size(dl1[name]) == n_pixels else np.full(n_pixels, np.nan)
-                dl1[name] = np.ma.filled(np.ma.array(given, np.float32, copy=True), np.nan).ravel()
-            # A DL1 file has no place for the pixels' flags.
-            state = pixel_state(event, tel_id, n_pixels)
-            for unusable in (state.broken, state.dropped):
-                if unusable is not None:
-                    dl1.image[unusable] = np.nan
-            if event.simulation and event.simulation.tel[tel_id].true_image is None:
-                # ctapipe cannot read a simulation's images without it.
-                event.simulation.tel[tel_id].true_image = np.full(n_pixels, -1, np.int32)
         if tel_ids:
             self(event)
+
+    def write_image(
+        self, tel_id: int, ids: np.void, image: np.ndarray, times: np.ndarray, is_own: bool
+    ) -> None:
+        """``is_own`` marks the fit's own charges. The triggers must have been written."""
+        dl1 = DL1CameraContainer(image=image, peak_time=times, is_valid=True, prefix="")
+        dl1.meta.update({OWN_CHARGES: True} if is_own else {})
+        index = self._index(obs_id=ids["obs_id"], event_id=ids["event_id"], tel_id=tel_id)
+        self._writer.write(tel_path(IMAGES, tel_id).lstrip("/"), [index, dl1])
+
+    def _index(self, **ids: int) -> TelEventIndexContainer:
+        """ctapipe gives the ids whatever type the source has."""
+        types = self.file.get_node(TEL_TRIGGERS).coldtypes
+        values = {name: np.array(value).astype(types[name])[()] for name, value in ids.items()}
+        return TelEventIndexContainer(**values)
 
     def finish(self) -> None:
         """Unlike ``DataWriter``'s, it leaves the provenance to whoever gives the file its name."""
@@ -90,10 +99,7 @@ class RunWriter(DataWriter):
 
     def muon_table(self, tel_id: int, blank: MuonTelescopeContainer) -> "MuonTable":
         """An empty table, as ctapipe would make it. The triggers must have been written."""
-        # ctapipe gives the ids whatever type the source has.
-        types = self.file.get_node(TEL_TRIGGERS).coldtypes
-        index = TelEventIndexContainer(**{name: types[name].type(tel_id) for name in _IDS})
-        path = f"{MUONS}/{self.table_name(tel_id)}"
+        index, path = self._index(obs_id=0, event_id=0, tel_id=tel_id), tel_path(MUONS, tel_id)
         self._writer.write(
             path.lstrip("/"), [index, blank.ring, blank.parameters, blank.efficiency]
         )

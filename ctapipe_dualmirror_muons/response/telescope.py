@@ -11,7 +11,7 @@ from astropy.table import Column, Table
 
 from ..engine.faulty_pixels import NO_FAULT, calibration_faults, is_unsteady
 from ..engine.image_fitter import Fits, ImageFitter
-from ..engine.stack import EVENT
+from ..engine.stack import EVENT, Stack
 from ..engine.telescope_model import TelescopeModel
 from ..fit.faults import MIN_TRUSTED
 from ..io.containers import ROW_TYPE
@@ -126,7 +126,7 @@ def _measure(
 ) -> tuple[np.ndarray, Fits]:
     frames = batch.frames
     flat = frames._replace(images=frames.images * factor, noise=frames.noise * factor)
-    return batch.events, fitter.measure(flat, faulty)
+    return batch.events, fitter.measure(Stack(fitter.tel_id, batch.events, flat), faulty)
 
 
 def _unsteady(light: Light, module: np.ndarray, suspect: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Copy the tables of chosen events from one ctapipe file to another, without its event loop."""
 
 import posixpath
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +23,7 @@ _POINTINGS = [
     paths.ARRAY_POINTING,
     paths.DL1_TEL_POINTING,
 ]
-_MASK = "tels_with_trigger"
+_MASK, _TRUE_IMAGE = "tels_with_trigger", "true_image"
 _TRIGGER_TIME = TimeColumnTransform("tai", "ctao_high_res")
 
 
@@ -48,36 +48,43 @@ def copying_events(
     triggers: Triggers,
     target: tables.File,
     subarray: SubarrayDescription,
-    with_images: Mapping[int, np.ndarray] | None = None,
+    rings: Mapping[int, np.ndarray] | None = None,
+    images: bool = False,
 ) -> Iterator[None]:
     """Copy the triggers and the truth of the wanted events, for the target's ``subarray``.
 
-    With ``with_images``, copy only these rows of each telescope, and their images too.
+    With ``rings``, copy only these rows of each telescope, with their true images, and on request
+    their ``images``.
     Each step copies a few megabytes.
     """
     if ARRAY_TRIGGERS not in triggers.file:
         return
     with reading(Path(triggers.file.filename)):
-        copies = _Copies(triggers, target, subarray, with_images)
+        copies = _Copies(triggers, target, subarray, rings, images)
     for copy, rows in copies.pieces():
         copy.append(rows)
         yield
 
 
 class _Copy:
-    """A table like ``source``, in today's data model."""
+    """A table like ``source``, in today's data model. With ``n_pixels`` it has true images."""
 
     def __init__(
         self,
         source: tables.Table,
         target: tables.File,
         path: str,
-        without: Collection[str] = (),
         n_telescopes: int = 0,
+        n_pixels: int = 0,
     ) -> None:
         self.reader = ChunkReader(source)
         attributes = get_column_attrs(source)
-        types = {name: source.coldtypes[name] for name in source.colnames if name not in without}
+        types = {name: source.coldtypes[name] for name in source.colnames}
+        if n_pixels:
+            # ctapipe cannot read a simulation's images without it.
+            types.setdefault(_TRUE_IMAGE, np.dtype((np.int32, (n_pixels,))))
+        else:
+            types.pop(_TRUE_IMAGE, None)
         if _MASK in types:
             types[_MASK] = np.dtype((bool, (n_telescopes,)))
         self._old_time = None
@@ -93,11 +100,11 @@ class _Copy:
         for key, value in get_node_meta(source).items():
             self._table.attrs[key] = value
         for position, name in enumerate(types):
-            for key in attributes[name].keys() - {"POS", "DTYPE", "PREFIX"}:
+            for key in attributes.get(name, {}).keys() - {"POS", "DTYPE", "PREFIX"}:
                 self._table.attrs[f"CTAFIELD_{position}_{key}"] = attributes[name][key]
 
     def columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        columns = {name: rows[name] for name in self._table.colnames}
+        columns = {name: rows[name] for name in rows.dtype.names or ()}
         if self._old_time is not None and len(rows):
             columns["time"] = _TRIGGER_TIME(self._old_time.inverse(rows["time"]))
         return columns
@@ -111,9 +118,14 @@ class _Copy:
 
     def append(self, columns: dict[str, np.ndarray]) -> None:
         rows = np.empty(len(columns["event_id"]), self._table.dtype)
-        for name, values in columns.items():
-            rows[name] = values
+        for name in self._table.colnames:
+            rows[name] = columns.get(name, -1)
         self._table.append(rows)
+
+
+def _true_pixels(subarray: SubarrayDescription, tel_id: int, group: str, rings: object) -> int:
+    is_wanted = rings is not None and group == paths.TRUE_IMAGES
+    return subarray.tel[tel_id].camera.geometry.n_pixels if is_wanted else 0
 
 
 class _Copies:
@@ -124,24 +136,28 @@ class _Copies:
         triggers: Triggers,
         target: tables.File,
         subarray: SubarrayDescription,
-        with_images: Mapping[int, np.ndarray] | None,
+        rings: Mapping[int, np.ndarray] | None,
+        images: bool,
     ) -> None:
-        self._triggers, self._subarray, self._kept = triggers, subarray, with_images
+        self._triggers, self._subarray, self._kept = triggers, subarray, rings
         self._array = {
             path: _Copy(triggers.file.get_node(path), target, path, n_telescopes=len(subarray))
             for path in (ARRAY_TRIGGERS, TEL_TRIGGERS, TRUE_SHOWERS)
             if path in triggers.file
         }
-        groups, without = (
-            (_TRUTH, ["true_image"]) if with_images is None else ([*_TRUTH, IMAGES], [])
-        )
+        groups = [*_TRUTH, IMAGES] if images else _TRUTH
         self._own = {
             tel_id: [
-                _Copy(table, target, tel_path(group, tel_id), without)
+                _Copy(
+                    table,
+                    target,
+                    tel_path(group, tel_id),
+                    n_pixels=_true_pixels(subarray, tel_id, group, rings),
+                )
                 for group in groups
                 if (table := triggers.table(group, tel_id)) is not None
             ]
-            for tel_id in (subarray.tel_ids.tolist() if with_images is None else with_images)
+            for tel_id in (subarray.tel_ids.tolist() if rings is None else rings)
         }
 
     def pieces(self) -> Iterator[tuple[_Copy, dict[str, np.ndarray]]]:

@@ -1,4 +1,4 @@
-"""Events with the very images that ctapipe-process hands to the fit."""
+"""Events as ctapipe-process hands them to the fit."""
 
 import logging
 import os
@@ -20,12 +20,12 @@ from ctapipe.tools.process import COMPATIBLE_MONITORINGTYPES, ProcessorTool
 from ctapipe.utils import EventTypeFilter
 from traitlets.config import Config
 
-from ..components.extractor import MuonWindowSum
 from ..components.processor import DualMirrorMuonProcessor
 from ..components.reconstructor import DualMirrorMuonReconstructor
+from ..components.startup import warn_of_unused_steps
 from ..config.config_text import check_config_files
 from ..errors import ConfigurationError, suggest
-from ..io.event import MONITORS_IMAGES, Event, modify_images
+from ..io.event import MONITORS_IMAGES, Event, modify_images, source_has_waveforms
 from ..io.hdf5 import blaming_newer_ctapipe, open_hdf5
 from ..io.paths import DL1_EVENTS
 from ..io.run_record import RunRecord
@@ -71,9 +71,6 @@ class EventReader(Component):
 
     def __init__(self, tool: Tool, input_url: str | Path | None = None, **kwargs: Any) -> None:
         check_config_files(tool.config_files)
-        if not tool.config_files:
-            # ctapipe's default loses 4.5% of a ring. With a config, ctapipe-process must agree.
-            tool.config.CameraCalibrator.setdefault("image_extractor_type", MuonWindowSum.__name__)
         tool.config["EventReader"] = _own_section(tool)
         super().__init__(parent=tool, **kwargs)
         self.source = tool.enter_context(self._open(input_url))
@@ -81,30 +78,37 @@ class EventReader(Component):
         with reading(self.source.input_url):
             #: What an earlier fit has left in the input.
             self.record = RunRecord.of(self.source)
-        #: None if the input's own images are used.
-        self.calibrator = CameraCalibrator(subarray, parent=self) if self._calibrates() else None
+        makes_images = self._calibrates()
+        calibrator = CameraCalibrator(subarray, parent=self)
         self.monitoring_sources = [self._monitoring(tool, n) for n in self.monitoring_source_list]
+        self.event_type_filter = EventTypeFilter(parent=self)
+        self.software_trigger = SoftwareTrigger(subarray=subarray, parent=self)
+        self.waveform_modifier = self._waveform_modifier()
+        self.image_processor = self._image_processor()
+        self._reconstructor = DualMirrorMuonReconstructor(
+            subarray,
+            calibrator=calibrator if makes_images else None,
+            record=self.record,
+            has_waveforms=source_has_waveforms(self.source),
+            # Only a parent, so that config sections that are nested in it apply.
+            parent=ShowerProcessor(subarray, reconstructor_types=[], parent=self),
+        )
+        self._reconstructor.compare_with_input(self.source)
+        #: Whether the fit takes its own charges from the waveforms, so that no image is needed.
+        self.reads_waveforms = any(f.reads_waveforms for f in self.processor().image_fitters())
+        #: None if the input's own images are used.
+        self.calibrator = calibrator if makes_images or self.reads_waveforms else None
+        if self.reads_waveforms:
+            warn_of_unused_steps(self.log, self.image_processor)
+            self.image_processor = None
         if self.monitoring_sources and self.calibrator is None and not MONITORS_IMAGES:
             self.log.warning(
                 "ctapipe 0.28 ignores the monitoring for an input that has images. Upgrade it, or "
                 "set DualMirrorMuonProcessor.pedestal and broken_pixels."
             )
-        self.event_type_filter = EventTypeFilter(parent=self)
-        self.software_trigger = SoftwareTrigger(subarray=subarray, parent=self)
-        self.waveform_modifier = self._waveform_modifier()
-        self.image_processor = self._image_processor()
-        # Only a parent, so that config sections that are nested in it apply.
-        self._shower_processor = ShowerProcessor(subarray, reconstructor_types=[], parent=self)
 
     def processor(self) -> DualMirrorMuonProcessor:
-        """A new processor, configured as in ctapipe-process."""
-        self._reconstructor = DualMirrorMuonReconstructor(
-            self.subarray,
-            calibrator=self.calibrator,
-            record=self.record,
-            parent=self._shower_processor,
-        )
-        self._reconstructor.compare_with_input(self.source)
+        """The processor for these events, configured as in ctapipe-process."""
         return self._reconstructor.processor
 
     def input_files(self) -> list[Path]:
@@ -133,7 +137,7 @@ class EventReader(Component):
         if self.calibrator is not None or MONITORS_IMAGES:
             for monitoring in self.monitoring_sources:
                 monitoring.fill_monitoring_container(event)
-        if self.calibrator is not None:
+        if self.calibrator is not None and not self.reads_waveforms:
             self.calibrator(event)
         if self.image_processor is not None:
             modify_images(event, self.image_processor)
@@ -174,7 +178,7 @@ class EventReader(Component):
         if isinstance(self.source, HDF5EventSource) and DL1_EVENTS not in self.source.file_:
             # ctapipe makes its tables with the first event.
             return False
-        if not self.source.has_any_datalevel([DataLevel.R1, DataLevel.DL0]):
+        if not source_has_waveforms(self.source):
             cure = (
                 "Leave out --recompute-dl1."
                 if has_images

@@ -1,7 +1,8 @@
-"""The pixels' noise and health for many events at once, from ctapipe's own monitoring sources."""
+"""The cameras' monitoring for many events at once, from ctapipe's own monitoring sources."""
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import tables
@@ -10,7 +11,7 @@ from ctapipe.io import HDF5MonitoringSource
 from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 
 from ..errors import ConfigurationError
-from ..io.event import Event, monitored_event, pixel_state
+from ..io.event import Event, camera_monitoring, monitored_event
 from ..io.paths import CAMERA_MONITORING
 
 #: In days, and some times the precision of an MJD.
@@ -27,12 +28,10 @@ class MonitoringSteps:
         self._examples: dict[float, Time] = {}
         self._event = lru_cache(maxsize=16)(self._fill)
 
-    def at(
-        self, tel_id: int, n_pixels: int, times: Time
-    ) -> tuple[np.ndarray | None, np.ndarray | None]:
-        """The noise and the broken pixels: a row for each time, one for all, or None."""
+    def at(self, tel_id: int, times: Time) -> tuple[list[Any], np.ndarray]:
+        """Each `camera_monitoring` that holds at some of these times, and each time's index."""
         if not self._sources:
-            return None, None
+            return [None], np.zeros(len(times), int)
         mjd = times.mjd
         span, later = (np.searchsorted(self._edges, mjd + d) for d in (-_ROUNDING, _ROUNDING))
         # An event on an edge is looked up by itself.
@@ -40,21 +39,13 @@ class MonitoringSteps:
             np.where(span == later, -1 - span, mjd), return_index=True, return_inverse=True
         )
         self._examples = {key: times[k] for key, k in zip(keys.tolist(), first, strict=True)}
-        states = [pixel_state(self._event(key), tel_id, n_pixels) for key in self._examples]
-        noises, masks = [state.noise for state in states], [state.broken for state in states]
-        if len(states) == 1:
-            return noises[0], masks[0]
-        return _rows(noises, np.float32, n_pixels)[index], _rows(masks, bool, n_pixels)[index]
+        return [camera_monitoring(self._event(key), tel_id) for key in self._examples], index
 
     def _fill(self, key: float) -> Event:
         try:
             return monitored_event(self._sources, self._examples[key])
         except ValueError as error:
             raise ConfigurationError(f"The monitoring misses an event: {error}") from None
-
-
-def _rows(values: list[np.ndarray | None], dtype: type, n_pixels: int) -> np.ndarray:
-    return np.array([np.zeros(n_pixels) if row is None else row for row in values], dtype)
 
 
 def _changes(source: HDF5MonitoringSource) -> np.ndarray:

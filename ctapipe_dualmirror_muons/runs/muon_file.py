@@ -39,6 +39,9 @@ class MuonFile:
     ) -> None:
         self._reader, self._processor, self._keep_rings = reader, processor, keep_rings
         self.stacks = StackReader(reader, processor)
+        #: Whether the rings' images are copied from the input's table, and not taken from the fit.
+        self._copies_images = self.stacks.triggers is not None and not reader.reads_waveforms
+        self.stacks.peak_times = keep_rings and not self._copies_images
         #: By tel_id, the number of events of each `MuonStatus`.
         self.counts: dict[int, np.ndarray] = {}
 
@@ -74,18 +77,19 @@ class MuonFile:
             run.fit(self.stacks, progress)
             self._copy_rings(run, triggers, writer)
             return
-        # All images, as which of them hold a ring is known only at the end.
-        path = writer.output_path.with_suffix(".all-images")
+        # All events, as which of them hold a ring is known only at the end.
+        path = writer.output_path.with_suffix(".all-events")
         options = {"parent": self._reader, "compression_level": 1}
         with RunWriter(self._reader.source, path, images=True, **options) as scratch:
-            self.stacks.on_event = partial(scratch.write_images, self._processor.tel_ids)
+            self.stacks.on_event = partial(scratch.write_only, self._processor.tel_ids)
             run.fit(self.stacks, progress)
         with tables.open_file(path) as file:
             self._copy_rings(run, Triggers(file, run.watches), writer)
 
     def _copy_rings(self, run: RunFit, triggers: Triggers, writer: RunWriter) -> None:
         subarray = self._reader.subarray
-        for _ in copying_events(triggers, writer.file, subarray, self._rows_of_rings(run)):
+        rows = self._rows_of_rings(run)
+        for _ in copying_events(triggers, writer.file, subarray, rows, self._copies_images):
             pass
         copy_pointings(triggers.file, writer.file, subarray)
 
@@ -107,12 +111,27 @@ class MuonFile:
                 self.counts[tel_id] = np.zeros(len(MuonStatus), np.int64)
             kept = self._kept(fitted)
             muons[tel_id].append(fitted.events[kept], fitted.rows[kept])
+            if self.stacks.peak_times:
+                self._write_images(fitted, writer)
             self.counts[tel_id] += np.bincount(fitted.rows[STATUS], minlength=len(MuonStatus))
         _write_empty_muons(writer, self._reader.subarray.tel.keys() - run.watches.keys())
+
+    def _write_images(self, fitted: Fitted, writer: RunWriter) -> None:
+        stack, chosen = fitted.candidates, list(fitted.fits.rings)
+        assert stack.peak_times is not None
+        # A DL1 file has no place for the pixels' flags. The user's own list is no part of the data.
+        flagged, listed = stack.frames.broken, self._processor.image_fitter(stack.tel_id).broken
+        images = np.where(
+            flagged if listed is None else flagged & ~listed, np.nan, stack.frames.images
+        )
+        for k in chosen:
+            arrays = images[k], stack.peak_times[k]
+            writer.write_image(stack.tel_id, stack.events[k], *arrays, stack.pulses is not None)
 
     def _write_records(self, run: RunFit, file: tables.File) -> None:
         cuts = self._processor.quality_query.to_table(functions=True)
         records = [(f"{STATISTICS}/{DualMirrorMuonReconstructor.__name__}", cuts)]
+        records += self._processor.finish_pulses()
         for tel_id, watch in run.watches.items():
             if watch.faulty.any():
                 pixel_ids = self._processor.image_fitter(tel_id).pixel_ids

@@ -4,14 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 
-import numpy as np
-
 from ..components.processor import DualMirrorMuonProcessor
-from ..engine.image_fitter import ImageFitter
-from ..engine.stack import EVENT, Stack, joined
-from ..io.event import Event, event_ids, event_mjd, image_and_times, recorded_telescopes
-from ..io.paths import IMAGES
-from ..status import MuonStatus
+from ..engine.stack import Stack, joined
+from ..io.event import Event, event_mjd, recorded_telescopes
+from ..io.paths import IMAGES, R1_WAVEFORMS
 from .events import EventReader, reading
 from .table_stacks import table_stacks, usable_triggers
 
@@ -30,7 +26,7 @@ class StackReader:
     def __init__(
         self, reader: EventReader, processor: DualMirrorMuonProcessor, peak_times: bool = False
     ) -> None:
-        self._reader, self._peak_times = reader, peak_times
+        self._reader, self.peak_times = reader, peak_times
         self._fitters = processor.image_fitters()
         #: Those of a DL1 file whose tables are read directly. None if events are read.
         with reading(reader.source.input_url):
@@ -42,13 +38,14 @@ class StackReader:
         """At most this many, if that is known in advance."""
         if self.triggers is None or self._reader.source.max_events:
             return None
-        tables = {self.triggers.table(IMAGES, fitter.tel_id) for fitter in self._fitters}
+        group = R1_WAVEFORMS if self._reader.reads_waveforms else IMAGES
+        tables = {self.triggers.table(group, fitter.tel_id) for fitter in self._fitters}
         return sum(int(table.nrows) for table in tables if table is not None)
 
     def __iter__(self) -> Iterator[Callable[[], Stack]]:
         if self.triggers is None:
             return self._event_stacks()
-        return table_stacks(self._reader, self.triggers, self._fitters, self._peak_times)
+        return table_stacks(self._reader, self.triggers, self._fitters, self.peak_times)
 
     def _event_stacks(self) -> Iterator[Callable[[], Stack]]:
         fitters = {fitter.tel_id: fitter for fitter in self._fitters}
@@ -56,35 +53,18 @@ class StackReader:
         rows: Counter[int] = Counter()
         for event in self._reader:
             for tel_id in filter(fitters.__contains__, recorded_telescopes(event)):
-                single = _single(event, fitters[tel_id], rows[tel_id], self._peak_times)
+                single = fitters[tel_id].event_stack(event, self.peak_times)
+                single.events["row"], single.events["mjd"] = rows[tel_id], event_mjd(event)
                 rows[tel_id] += 1
-                if tel_id in waiting and not _has_room(waiting[tel_id], single):
-                    yield partial(joined, waiting.pop(tel_id))
                 waiting.setdefault(tel_id, []).append(single)
+                if len(waiting[tel_id]) * _size(single) >= _PIXELS_IN_A_STACK:
+                    yield partial(joined, waiting.pop(tel_id))
             if self.on_event is not None:
                 self.on_event(event)
         yield from (partial(joined, singles) for singles in waiting.values())
 
 
-def _has_room(singles: list[Stack], single: Stack) -> bool:
-    is_alike = singles[0].frames.reduced == single.frames.reduced
-    return is_alike and len(singles) * single.frames.images.size < _PIXELS_IN_A_STACK
-
-
-def _single(event: Event, fitter: ImageFitter, row: int, timed: bool) -> Stack:
-    found = fitter.event_frames(event)
-    if isinstance(found, MuonStatus):
-        frames, status = fitter.frames(np.zeros(fitter.model.n_pixels, np.float32)), found
-    else:
-        frames, status = found, MuonStatus.VALID
-    assert frames is not None
-    # A source may fill the same array again.
-    frames = frames._replace(images=frames.images.copy())
-    times = np.full(frames.images.shape, np.nan, np.float32) if timed else None
-    if times is not None and fitter.model.is_image(
-        given := image_and_times(event, fitter.tel_id)[1]
-    ):
-        times[:] = given
-    obs_id, event_id = event_ids(event)
-    events = np.array([(obs_id, event_id % 2**64, row, event_mjd(event), status)], EVENT)
-    return Stack(fitter.tel_id, events, frames, times)
+def _size(single: Stack) -> int:
+    """A sample counts for an eighth of a pixel, which has its own noise and flags."""
+    waveforms = (single.waveforms or [None])[0]
+    return single.frames.images.size + (waveforms.samples.size // 8 if waveforms else 0)

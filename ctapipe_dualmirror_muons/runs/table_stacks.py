@@ -1,16 +1,17 @@
-"""Stacks straight from the image tables of a DL1 file."""
+"""Stacks straight from the image or waveform tables of a ctapipe file."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import partial
+from typing import Any
 
 import numpy as np
 import tables
 from ctapipe.io import DataLevel, HDF5EventSource, HDF5MonitoringSource
 
 from ..engine.image_fitter import ImageFitter
-from ..engine.stack import Stack, new_events
-from ..io.event import LAST_CALIBRATION_TYPE, MONITORS_IMAGES
-from ..io.paths import IMAGES
+from ..engine.stack import Stack, joined, new_events
+from ..io.event import LAST_CALIBRATION_TYPE, MONITORS_IMAGES, state_of, stored_readout
+from ..io.paths import IMAGES, R1_WAVEFORMS
 from ..status import MuonStatus
 from .chunks import ChunkReader, Floats
 from .events import EventReader, damaged, reading
@@ -18,17 +19,17 @@ from .monitoring import MonitoringSteps
 from .triggers import Block, Triggers, check_ids
 
 #: Enough that Python's share is small, and few enough for the processor's cache.
-_PIXELS_IN_A_STACK = 2**19
+_PIXELS_IN_A_STACK, _SAMPLES_IN_A_STACK = 2**19, 2**21
 
 
 def usable_triggers(reader: EventReader) -> Triggers | None:
-    """The input's trigger tables, if its image tables hold all that the events would give."""
+    """The input's trigger tables, if its tables hold all that the events would give."""
     source, trigger = reader.source, reader.software_trigger
     if (
         type(source) is not HDF5EventSource
-        # Waveforms come with the pixels' flags.
-        or DataLevel.R1 in source.datalevels
-        or any([reader.calibrator, reader.image_processor, reader.waveform_modifier])
+        # ctapipe's image needs its calibrator, or the pixels' flags that come with the waveforms.
+        or (DataLevel.R1 in source.datalevels and not reader.reads_waveforms)
+        or any([reader.image_processor, reader.waveform_modifier])
         or any(type(other) is not HDF5MonitoringSource for other in reader.monitoring_sources)
         or trigger.min_telescopes > 1
         or any(trigger.min_telescopes_of_type.tel[i] > 1 for i in source.subarray.tel)
@@ -43,8 +44,10 @@ def table_stacks(
     reader: EventReader, triggers: Triggers, fitters: list[ImageFitter], peak_times: bool
 ) -> Iterator[Callable[[], Stack]]:
     """Fetch the stored chunks. The callables decompress them."""
-    monitoring = MonitoringSteps(reader.monitoring_sources if MONITORS_IMAGES else [])
-    images: dict[int, _Images] = {}
+    kind = _Waveforms if reader.reads_waveforms else _Images
+    is_monitored = MONITORS_IMAGES or reader.reads_waveforms
+    monitoring = MonitoringSteps(reader.monitoring_sources if is_monitored else [])
+    images: dict[int, _Table] = {}
     with reading(reader.source.input_url):
         for block in triggers:
             times = triggers.times(block.events)
@@ -53,12 +56,12 @@ def table_stacks(
                 if not len(own := block.of(fitter.tel_id)):
                     continue
                 if fitter.tel_id not in images:
-                    images[fitter.tel_id] = _Images(triggers, fitter, peak_times)
+                    images[fitter.tel_id] = kind(triggers, fitter, peak_times)
                 table, index = images[fitter.tel_id], block.event_index[own]
                 events = _events(block, own, mjd[index])
                 for part in table.parts(events["row"]):
-                    state = monitoring.at(fitter.tel_id, fitter.model.n_pixels, times[index[part]])
-                    yield table.fetch(events[part], *state)
+                    cameras = monitoring.at(fitter.tel_id, times[index[part]])
+                    yield table.fetch(events[part], *cameras)
 
 
 def _events(block: Block, own: np.ndarray, mjd: np.ndarray) -> np.ndarray:
@@ -72,50 +75,32 @@ def _events(block: Block, own: np.ndarray, mjd: np.ndarray) -> np.ndarray:
     return events
 
 
-class _Images:
-    """One telescope's image table."""
+class _Table(ABC):
+    """One telescope's table in ``group``."""
+
+    group: str
+    rows_in_a_stack: int
 
     def __init__(self, triggers: Triggers, fitter: ImageFitter, peak_times: bool) -> None:
-        if (table := triggers.table(IMAGES, fitter.tel_id)) is None:
-            raise OSError(f"telescope {fitter.tel_id} has triggers, but no table in {IMAGES}")
+        if (table := triggers.table(self.group, fitter.tel_id)) is None:
+            raise OSError(f"telescope {fitter.tel_id} has triggers, but no table in {self.group}")
         self._path, self._name = triggers.file.filename, table._v_pathname
         self._fitter, self._peak_times = fitter, peak_times
         self._chunks = ChunkReader(table)
-        self._columns = {
-            name: Floats(table, name)
-            for name in (["image", "peak_time"] if peak_times else ["image"])
-            if self._has_pixels(table, name)
-        }
-        if "image" not in self._columns:
-            fitter.warn(
-                f"{self._name} has not one number for each pixel, as with two gain channels. "
-                "Its muon rows are invalid, with the status NO_IMAGE."
-            )
-
-    def _has_pixels(self, table: tables.Table, name: str) -> bool:
-        return name in table.colnames and self._fitter.model.is_image(
-            np.empty(table.coldtypes[name].shape)
-        )
+        self._set_up(table)
 
     def parts(self, rows: np.ndarray) -> list[np.ndarray]:
         """The indices of ``rows`` in stacks that share no chunk."""
         chunk = self._chunks.chunk_rows
-        size = chunk * max(1, _PIXELS_IN_A_STACK // (self._fitter.model.n_pixels * chunk))
+        size = chunk * max(1, self.rows_in_a_stack // chunk)
         return np.split(np.arange(len(rows)), 1 + np.flatnonzero(np.diff(rows // size)))
 
-    def fetch(
-        self, events: np.ndarray, noise: np.ndarray | None, broken: np.ndarray | None
-    ) -> Callable[[], Stack]:
+    def fetch(self, events: np.ndarray, cameras: list, index: np.ndarray) -> Callable[[], Stack]:
+        """The last two are those of `MonitoringSteps.at`."""
         decode = self._chunks.fetch(int(events["row"][0]), int(events["row"][-1]) + 1)
-        return partial(self._stack, events, decode, noise, broken)
+        return lambda: self._stack(events, self._rows(events, decode), cameras, index)
 
-    def _stack(
-        self,
-        events: np.ndarray,
-        decode: Callable[[], np.ndarray],
-        noise: np.ndarray | None,
-        broken: np.ndarray | None,
-    ) -> Stack:
+    def _rows(self, events: np.ndarray, decode: Callable[[], np.ndarray]) -> np.ndarray:
         try:
             rows = decode()
             if len(rows) > len(events):
@@ -123,10 +108,62 @@ class _Images:
             check_ids(rows, events, self._name)
         except OSError as error:
             raise damaged(self._path, error) from None
+        return rows
+
+    @abstractmethod
+    def _set_up(self, table: tables.Table) -> None: ...
+
+    @abstractmethod
+    def _stack(self, events: np.ndarray, rows: np.ndarray, cameras: list, index: Any) -> Stack: ...
+
+
+class _Waveforms(_Table):
+    group = R1_WAVEFORMS
+
+    def _set_up(self, table: tables.Table) -> None:
+        self._floats = Floats(table, "waveform")
+        self.rows_in_a_stack = _SAMPLES_IN_A_STACK // int(
+            np.prod(table.coldtypes["waveform"].shape)
+        )
+
+    def _stack(self, events: np.ndarray, rows: np.ndarray, cameras: list, index: Any) -> Stack:
+        fitter, singles = self._fitter, []
+        n_channels = fitter.model.telescope.camera.readout.n_channels
+        for k, row in enumerate(rows):
+            raw = stored_readout(row, self._floats(row["waveform"]), n_channels)
+            ids = events[k : k + 1]
+            singles.append(fitter.waveform_stack(ids, raw, cameras[index[k]], self._peak_times))
+        return joined(singles)
+
+
+class _Images(_Table):
+    group = IMAGES
+
+    def _set_up(self, table: tables.Table) -> None:
+        model = self._fitter.model
+        self.rows_in_a_stack = _PIXELS_IN_A_STACK // model.n_pixels
+        self._columns = {
+            name: Floats(table, name)
+            for name in (["image", "peak_time"] if self._peak_times else ["image"])
+            if name in table.colnames and model.is_image(np.empty(table.coldtypes[name].shape))
+        }
+        if "image" not in self._columns:
+            self._fitter.warn(
+                f"{self._name} has not one number for each pixel, as with two gain channels. "
+                "Its muon rows are invalid, with the status NO_IMAGE."
+            )
+
+    def _stack(self, events: np.ndarray, rows: np.ndarray, cameras: list, index: Any) -> Stack:
         if "image" not in self._columns:
             events["status"][events["status"] == MuonStatus.VALID] = MuonStatus.NO_IMAGE
         images = self._pixels(rows, "image")
         images[events["status"] != MuonStatus.VALID] = 0
+        states = [state_of([], camera, images.shape[1]) for camera in cameras]
+        noise, broken = states[0].noise, states[0].broken
+        if len(states) > 1:
+            none = np.zeros(images.shape[1], bool)
+            noise = np.array([none if s.noise is None else s.noise for s in states])[index]
+            broken = np.array([none if s.broken is None else s.broken for s in states])[index]
         frames = self._fitter.frames(images, noise, broken)
         assert frames is not None
         times = self._pixels(rows, "peak_time") if self._peak_times else None

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import ConfigurationError
 from ..optics.geometry import TelescopeGeometry
+from ..waveforms import EXTRACTION
 
 #: What `components.provenance.describe_model` returns.
 ModelRecord = dict[str, Any]
@@ -28,7 +29,26 @@ _METHOD_CHANGES = {
         "for the air. On an SST's clean muons it reads 0.2% to 0.6% below method 1. But method 1 "
         "reads 4% high for a baseline of 0.1 p.e., and up to 25% low among showers."
     ),
+    3: "Method 3 takes its own charges from waveforms, where there are any.",
 }
+_FIRST_WITH_OWN_CHARGES = 3
+_OTHER_CHARGES = (
+    "One side has the fit's own charges and the other ctapipe's image, in which an SST's rings "
+    "read 2 to 4% low with MuonWindowSum and 11% low with the default. ratio_sys includes that. "
+    "For a true ratio to such a reference, turn off DualMirrorMuonProcessor.use_waveforms, and "
+    "name its extractor in CameraCalibrator.image_extractor_type."
+)
+#: How far ctapipe's extractors read below the fit's own charges: see `_OTHER_CHARGES`.
+_EXTRACTOR_LOSS, _OTHER_LOSS = {"MuonWindowSum": 0.03, "GlobalPeakWindowSum": 0.03}, 0.11
+
+
+def extractor_error(ours: ModelRecord | None, theirs: ModelRecord | None) -> float:
+    """The relative error of a ratio between the fit's own charges and an extractor's. Else 0."""
+    extractions = [(record or {}).get("extraction") for record in (ours, theirs)]
+    others = [other for other in extractions if other and other != EXTRACTION]
+    if EXTRACTION not in extractions or not others:
+        return 0.0
+    return _EXTRACTOR_LOSS.get(others[0]["extractor"], _OTHER_LOSS)
 
 
 def reservations(ours: ModelRecord | None, theirs: ModelRecord | None) -> list[str] | None:
@@ -38,12 +58,15 @@ def reservations(ours: ModelRecord | None, theirs: ModelRecord | None) -> list[s
     a, b = _content(ours), _content(theirs)
     methods = a.pop("method"), b.pop("method")
     steps = range(min(methods) + 1, max(methods) + 1)
+    notes = [_METHOD_CHANGES.get(step, "") for step in steps]
+    if min(methods) < _FIRST_WITH_OWN_CHARGES and extractor_error(ours, theirs):
+        notes.append(_OTHER_CHARGES)
+        a["extraction"] = b["extraction"]
     one_sided = [key for key in _OPEN if (key in a) != (key in b)]
     if any(step not in _METHOD_CHANGES for step in steps) or any(
         a.get(key) != b.get(key) for key in a | b if key not in one_sided
     ):
         return None
-    notes = [_METHOD_CHANGES[step] for step in steps]
     if notes:
         notes.insert(
             0,

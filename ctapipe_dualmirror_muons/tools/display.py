@@ -5,7 +5,7 @@ from pathlib import Path
 from ctapipe.core import traits
 
 from ..errors import ConfigurationError
-from ..io.event import Event, event_ids, image_and_times
+from ..io.event import Event, event_ids, image_and_times, readout
 from ..io.output import check_suffix, staged
 from ..runs.events import EventReader
 from .base import BaseTool
@@ -80,7 +80,7 @@ class DisplayTool(BaseTool):
         for event in self.progress("Searching", "event", self.reader):
             obs_id, event_id = event_ids(event)
             if self.obs_id in (None, obs_id) and self.event_id in (None, event_id):
-                tel_ids = [tel_id for tel_id in self.tel_ids if _has_image(event, tel_id)]
+                tel_ids = [tel_id for tel_id in self.tel_ids if _has_data(event, tel_id)]
                 n_images += len(tel_ids)
                 if (tel_id := self._choose(event, tel_ids)) is not None:
                     self.event, self.chosen_tel_id = event, tel_id
@@ -124,8 +124,8 @@ class DisplayTool(BaseTool):
         return tel_ids[0]
 
 
-def _has_image(event: Event, tel_id: int) -> bool:
-    return image_and_times(event, tel_id)[0] is not None
+def _has_data(event: Event, tel_id: int) -> bool:
+    return image_and_times(event, tel_id)[0] is not None or readout(event, tel_id) is not None
 
 
 def main() -> None:

@@ -12,8 +12,8 @@ from matplotlib.patches import Circle
 
 from ..components.processor import DualMirrorMuonProcessor
 from ..errors import ConfigurationError
-from ..io.containers import MuonTelescopeContainer
-from ..io.event import Event, event_ids, image_and_times
+from ..io.containers import MuonTelescopeContainer, telescope_container
+from ..io.event import Event, event_ids
 from ..status import MuonStatus
 from .mirror import draw_mirror
 from .text import literal
@@ -31,7 +31,7 @@ def plot_event(processor: DualMirrorMuonProcessor, event: Event, tel_id: int) ->
     processor : DualMirrorMuonProcessor
         Its settings and cuts apply.
     event : ctapipe.containers.ArrayEventContainer
-        With a DL1 image of the telescope. It is not changed.
+        With waveforms or a DL1 image of the telescope. It is not changed.
     tel_id : int
         The telescope.
 
@@ -41,16 +41,16 @@ def plot_event(processor: DualMirrorMuonProcessor, event: Event, tel_id: int) ->
         The image, the model, the residuals, the light round the ring and the mirror. Without a
         converged fit, only the image. Its label is the title as plain text.
     """
-    muon, model = processor.fit_and_predict(event, tel_id)
+    fits = processor.fit_event(event, tel_id)
+    muon, model = telescope_container(fits.row(0), {}), fits.prediction(0)
     geometry = processor.intensity_fitter.geometry(tel_id)
     pixels = sky_pixels(processor.subarray.tel[tel_id].camera.geometry, geometry.plate_scale)
-    image, _ = image_and_times(event, tel_id)
-    if image is None or np.size(image) != pixels.n_pixels:
+    if muon.efficiency.status == MuonStatus.NO_IMAGE:
         raise ConfigurationError(
             f"Event {event_ids(event)[1]} does not have one charge for each pixel of telescope "
             f"{tel_id}. Calibrate it first, or choose another event."
         )
-    image = np.ma.masked_invalid(np.ma.ravel(image).astype(float)).filled(np.nan)
+    image = np.ma.masked_invalid(fits.frames.images[0].astype(float)).filled(np.nan)
     brightest = float(np.nanmax(image, initial=1))
 
     fitted = bool(np.isfinite(model).any())
