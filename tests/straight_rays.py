@@ -104,10 +104,10 @@ def _blocked(geometry, start, end, incoming=True):
     return hit | _hits_tube(start, end, geometry.baffle) if geometry.baffle else hit
 
 
-def on_mirror(primary, point):
-    on = (radius(point) <= primary.radius) & (radius(point) >= primary.hole_radius)
-    if primary.facets:
-        on &= np.any([Path(p).contains_points(point[:2].T) for p in primary.polygons()], axis=0)
+def on_mirror(mirror, point):
+    on = (radius(point) <= mirror.radius) & (radius(point) >= (mirror.hole_radius or 0))
+    if mirror.facets:
+        on &= np.any([Path(p).contains_points(point[:2].T) for p in mirror.polygons()], axis=0)
     return on
 
 
@@ -125,7 +125,10 @@ def arrives(geometry, start, direction):
     landing = landing[:, good]
     onwards = reflect(landing, direction[:, good], primary.height)
     rim = at_height(landing, onwards, secondary.surface(secondary.radius))
-    good[good] = (radius(rim) <= secondary.radius) & ~_blocked(geometry, landing, rim, False)
+    passes = (radius(rim) <= secondary.radius) & ~_blocked(geometry, landing, rim, False)
+    if secondary.has_gaps:
+        passes &= on_mirror(secondary, meet(landing, onwards, secondary.surface))
+    good[good] = passes
     return good
 
 

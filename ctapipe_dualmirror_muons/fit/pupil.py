@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..light.aberration import aberration_map
-from ..light.intervals import Interval, in_circle, in_polygon, overlap
+from ..light.intervals import Interval, in_circle, in_outline, overlap
 from ..light.reflected_beam import SLOPES, reflected_edges
+from ..light.secondary_gaps import mean_transmission
 from ..light.struts import GRID, incoming_ends, reflected_ends
 from ..optics.facets import facet_outlines
 from ..optics.geometry import TelescopeGeometry
@@ -108,7 +109,7 @@ def make_pupil(geometry: TelescopeGeometry, n_sectors: int) -> Pupil:
         edges=_edges(geometry),
         slope_step=float(SLOPES[1]),
         struts=_struts(geometry),
-        transmission=geometry.transmitted(SLOPES),
+        transmission=mean_transmission(geometry, SLOPES),
         aberration=aberration_map(geometry),
     )
 
@@ -167,8 +168,8 @@ def _facet_rasters(
         in_circle(start / radius, step / radius)
         for radius in (primary.radius, max(primary.hole_radius, 1e-9))
     )
-    for facet in [in_polygon(start, step, list(outline)) for outline in outlines] or [disc]:
-        yield _cell_shares(overlap(facet, disc)) - _cell_shares(overlap(facet, hole))
+    for parts in [in_outline(start, step, list(outline)) for outline in outlines] or [[disc]]:
+        yield sum(_cell_shares(overlap(p, disc)) - _cell_shares(overlap(p, hole)) for p in parts)
 
 
 def _cell_shares(interval: Interval) -> np.ndarray | float:

@@ -5,7 +5,8 @@ import numpy as np
 
 from ..optics.geometry import TelescopeGeometry
 from .exact import imaged_height
-from .rays import Fan
+from .rays import starlight
+from .secondary_gaps import secondary_share
 
 __all__ = ["collecting_area"]
 
@@ -41,13 +42,7 @@ def collecting_area(
 
 
 def _ground_area(geometry: TelescopeGeometry, slope: complex) -> float:
-    """Sum parallel chords, each as the fan of a source that passes far above the telescope."""
-    reach = 1.5 * geometry.primary.radius
-    # Not parallel to the facets' gaps, which evenly spaced chords would hit or miss all at once.
-    along = np.exp(0.3j)
-    spacing = 2 * reach / _N_CHORDS
-    offsets = spacing * (np.arange(_N_CHORDS) + 0.5) - reach
-    drift = 1e-4
-    photon = np.full(_N_CHORDS, slope)
-    fan = Fan(along * (1j * offsets - 2 * reach), photon + drift * along, photon, 0 * offsets)
-    return float(imaged_height(geometry, fan).sum() * drift * spacing)
+    """Sum parallel chords."""
+    fan, area_per_height = starlight(geometry.primary, np.full(_N_CHORDS, slope))
+    area = imaged_height(geometry, fan).sum() * area_per_height
+    return float(area * geometry.transmitted(slope) * secondary_share(geometry, slope))

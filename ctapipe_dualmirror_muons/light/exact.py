@@ -14,7 +14,7 @@ from .intervals import (
     cross,
     hull,
     in_circle,
-    in_polygon,
+    in_outline,
     in_square,
     length_without,
     only_where,
@@ -41,10 +41,12 @@ def imaged_length(geometry: TelescopeGeometry, *paper_parameters: np.ndarray) ->
 
 
 def imaged_height(geometry: TelescopeGeometry, fan: Fan) -> np.ndarray:
-    """The total span of the emission heights from which a fan's photons reach the camera.
+    """The total span of the emission heights from which a fan's photons reach the camera."""
+    return length_without(*lit_intervals(geometry, fan))
 
-    It is scaled by the geometry's transmission.
-    """
+
+def lit_intervals(geometry: TelescopeGeometry, fan: Fan) -> tuple[list[Interval], list[Interval]]:
+    """The emission heights whose photons the primary sends on, and those that are stopped."""
     primary = geometry.primary
     admitted = [(fan.floor, np.inf), _through_circle(fan, primary, primary.radius)]
     blocked = _shadows(geometry, fan)
@@ -59,7 +61,7 @@ def imaged_height(geometry: TelescopeGeometry, fan: Fan) -> np.ndarray:
 
     window = overlap(*admitted)
     pieces = [overlap(window, facet) for facet in facet_intervals(primary, fan)] or [window]
-    return length_without(pieces, [*blocked, hull(*body)]) * geometry.transmitted(fan.photon)
+    return pieces, [*blocked, hull(*body)]
 
 
 def facet_intervals(primary: Primary, fan: Fan) -> list[Interval]:
@@ -69,7 +71,7 @@ def facet_intervals(primary: Primary, fan: Fan) -> list[Interval]:
         corners = polygon @ [1, 1j]
         heights = primary.height(np.abs(corners))
         seen = [corner - z * fan.photon for corner, z in zip(corners, heights, strict=True)]
-        intervals.append(in_polygon(fan.origin, fan.drift, seen))
+        intervals += in_outline(fan.origin, fan.drift, seen)
     return intervals
 
 

@@ -59,13 +59,25 @@ def in_square(start: np.ndarray, step: np.ndarray) -> Interval:
 
 def in_polygon(start: np.ndarray, step: np.ndarray, corners: Sequence[Any]) -> Interval:
     """Inside the convex polygon with these corners."""
+    return hull(*_crossings(start, step, corners))
+
+
+def in_outline(start: np.ndarray, step: np.ndarray, corners: Sequence[Any]) -> list[Interval]:
+    """Inside any polygon: a line can leave a concave one and come back."""
+    ends = np.sort([t for t, _ in _crossings(start, step, corners)], axis=0)
+    count = max(np.isfinite(ends).sum(axis=0).max(initial=0), 2)
+    return [only_where(ends[k + 1] < np.inf, ends[k], ends[k + 1]) for k in range(0, count, 2)]
+
+
+def _crossings(start: np.ndarray, step: np.ndarray, corners: Sequence[Any]) -> list[Interval]:
+    """Where the line crosses each edge, as an interval of no length."""
     relative = [(corner - start) / step for corner in corners]
     crossings = []
     for a, b in zip(relative, relative[1:] + relative[:1], strict=True):
         crosses = (a.imag > 0) != (b.imag > 0)
         t = a.real + (b.real - a.real) * a.imag / np.where(crosses, a.imag - b.imag, 1)
         crossings.append(only_where(crosses, t, t))
-    return hull(*crossings)
+    return crossings
 
 
 def length_without(pieces: Sequence[Interval], cuts: Sequence[Interval]) -> np.ndarray:

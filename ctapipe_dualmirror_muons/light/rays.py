@@ -48,6 +48,21 @@ def fan_from_paper(
     return Fan(-impact * np.exp(1j * phi0) - floor * muon, muon, photon, floor)
 
 
+def starlight(primary: Primary, slope: np.ndarray) -> tuple[Fan, float]:
+    """Parallel chords across the mirror, one for each slope, and their area per metre of height.
+
+    Each is the fan of a source that passes far above the telescope.
+    """
+    reach = 1.5 * primary.radius
+    # Not parallel to the facets' gaps, which evenly spaced chords would hit or miss all at once.
+    along = np.exp(0.3j)
+    spacing = 2 * reach / len(slope)
+    offsets = spacing * (np.arange(len(slope)) + 0.5) - reach
+    drift = 1e-4
+    fan = Fan(along * (1j * offsets - 2 * reach), slope + drift * along, slope, 0 * offsets)
+    return fan, drift * spacing
+
+
 def paper_angles(
     impact: np.ndarray, centre: complex, azimuth: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float, float, np.ndarray]:

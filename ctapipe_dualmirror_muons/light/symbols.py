@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import ConfigurationError
 from ..optics.geometry import TelescopeGeometry
 from ..optics.parts import CameraBody, Cylinder
-from .intervals import hull, in_polygon
+from .intervals import hull, in_outline
 
 __all__ = ["MirrorSymbols", "ShadowSymbols", "mirror_symbols", "shadow_symbols"]
 
@@ -47,8 +47,8 @@ def mirror_symbols(geometry: TelescopeGeometry) -> MirrorSymbols:
     hole = primary.hole_radius
     if primary.facets:
         outwards = np.exp(1j * np.deg2rad(np.arange(0.25, 360, 0.5)))
-        facets = (in_polygon(0 * outwards, outwards, p @ [1, 1j]) for p in primary.polygons())
-        ahead = ((np.where(far > 0, near, np.inf), far) for near, far in facets)
+        facets = (in_outline(0 * outwards, outwards, p @ [1, 1j]) for p in primary.polygons())
+        ahead = ((np.where(far > 0, near, np.inf), far) for parts in facets for near, far in parts)
         first = hull(*ahead)[0]
         hole = float(np.maximum(first[np.isfinite(first)], hole).mean())
     return MirrorSymbols(primary.radius, hole, primary.sag.coefficients[0] / primary.sag.unit)

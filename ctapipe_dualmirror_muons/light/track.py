@@ -11,6 +11,7 @@ from ..optics.geometry import TelescopeGeometry
 from . import exact, vacanti
 from .published import flowchart
 from .rays import fan_from_paper
+from .secondary_gaps import mean_transmission
 
 __all__ = ["track_length"]
 
@@ -24,23 +25,20 @@ def check_light_model(geometry: TelescopeGeometry, model: str) -> None:
         )
 
 
-def _with_masts(
+def _with_losses(
     model: str, length: Callable[..., np.ndarray], geometry: TelescopeGeometry, *muon: np.ndarray
 ) -> np.ndarray:
-    """The length by equations that know no masts, times the geometry's transmission."""
+    """A model's length, times the share of the light that is known by the field angle alone."""
     check_light_model(geometry, model)
-    if geometry.transmission is None:
-        return length(geometry, *muon)
-    return length(geometry, *muon) * geometry.transmitted(
-        fan_from_paper(geometry.primary, *muon).photon
-    )
+    slope = fan_from_paper(geometry.primary, *muon).photon
+    return length(geometry, *muon) * mean_transmission(geometry, slope)
 
 
 #: Each takes a geometry and (ρ, φ₀, ν, ψ, θ_c, φ) as arrays of one shape, in metres and radians.
 MODELS: dict[str, Callable[..., np.ndarray]] = {
-    "exact": exact.imaged_length,
-    "published": partial(_with_masts, "published", flowchart.imaged_length),
-    "vacanti": partial(_with_masts, "vacanti", vacanti.imaged_length),
+    "exact": partial(_with_losses, "exact", exact.imaged_length),
+    "published": partial(_with_losses, "published", flowchart.imaged_length),
+    "vacanti": partial(_with_losses, "vacanti", vacanti.imaged_length),
 }
 
 

@@ -10,7 +10,7 @@ from ..optics.parts import Primary
 from .intervals import (
     Interval,
     in_circle,
-    in_polygon,
+    in_outline,
     in_square,
     length_without,
     overlap,
@@ -85,8 +85,8 @@ def lit_chord(
         centre = corners.mean()
         # Most lines pass a facet by, and the polygon test is the slow part.
         near = np.abs(((centre - start) * step.conj()).imag) <= np.abs(corners - centre).max()
-        facet = in_polygon(start[near], step[near], corners)
-        piece = overlap(facet, (window[0][near], window[1][near]))
-        length[near] += length_without([piece], [(low[near], high[near]) for low, high in holes])
-        first[near] = np.minimum(first[near], facet[0])
+        facet = in_outline(start[near], step[near], corners)
+        pieces = [overlap(part, (window[0][near], window[1][near])) for part in facet]
+        length[near] += length_without(pieces, [(low[near], high[near]) for low, high in holes])
+        first[near] = np.minimum(first[near], facet[0][0])
     return np.maximum(first, disc[0]), length

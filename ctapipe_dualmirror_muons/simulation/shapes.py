@@ -161,14 +161,14 @@ def hits_any_rod(rods: np.ndarray, start: Vector, end: Vector) -> bool:
 
 @compiled
 def in_any_polygon(corners: np.ndarray, x: float, y: float) -> bool:
-    """Whether (x, y) is in one of the closed, convex, anticlockwise outlines (n, corners, 2)."""
+    """Whether (x, y) is in one of the closed outlines (n, corners, 2), by the even-odd rule."""
     for i in range(corners.shape[0]):
-        inside = True
+        inside = False
         for j in range(corners.shape[1] - 1):
-            ax, ay = corners[i, j, 0], corners[i, j, 1]
-            if (corners[i, j + 1, 0] - ax) * (y - ay) < (corners[i, j + 1, 1] - ay) * (x - ax):
-                inside = False
-                break
+            ax, ay = corners[i, j, 0] - x, corners[i, j, 1] - y
+            bx, by = corners[i, j + 1, 0] - x, corners[i, j + 1, 1] - y
+            if (ay > 0) != (by > 0) and (ax * by > ay * bx) == (by > 0):
+                inside = not inside
         if inside:
             return True
     return False

@@ -53,6 +53,9 @@ class Scene(NamedTuple):
     #: The primary's height at its rim.
     depth: float
     secondary: Surface
+    secondary_hole: float
+    #: As in `facet_outlines`.
+    secondary_facets: np.ndarray
     #: The cylinder round the secondary's surface. Absent if that casts no shadow.
     secondary_bounds: Body
     focal_surface: Surface
@@ -128,6 +131,8 @@ def build_scene(geometry: TelescopeGeometry, camera_radius: float) -> Scene:
         hole_radius=primary.hole_radius,
         depth=float(primary.height(np.linspace(0, primary.radius, 100)).max()),
         secondary=mirror,
+        secondary_hole=(secondary.hole_radius or 0.0) if secondary else 0.0,
+        secondary_facets=_padded(secondary.polygons() if secondary else []),
         secondary_bounds=bounds,
         focal_surface=_surface(focal.sag, focal.height, camera_radius, -1) if focal else absent,
         baffle=_body(geometry.baffle),
@@ -141,7 +146,10 @@ def build_scene(geometry: TelescopeGeometry, camera_radius: float) -> Scene:
 
 def facet_outlines(geometry: TelescopeGeometry) -> np.ndarray:
     """The facets' corners, (n, corners, 2), each closed and padded with its first corner."""
-    polygons = geometry.primary.polygons()
+    return _padded(geometry.primary.polygons())
+
+
+def _padded(polygons: list[np.ndarray]) -> np.ndarray:
     outlines = np.empty((len(polygons), max(map(len, polygons), default=0) + 1, 2))
     for outline, polygon in zip(outlines, polygons, strict=True):
         outline[:] = polygon[0]
@@ -211,7 +219,10 @@ def trace(
     if scene.imaging == TWO_MIRRORS:
         distance, normal = intersect(scene.secondary, point, direction)
         end = advance(point, direction, distance)
-        if not (distance > 0 and end[0] ** 2 + end[1] ** 2 <= scene.secondary.rim**2):
+        r2 = end[0] ** 2 + end[1] ** 2
+        if not (distance > 0 and scene.secondary_hole**2 <= r2 <= scene.secondary.rim**2):
+            return _LOST
+        if len(scene.secondary_facets) and not in_any_polygon(scene.secondary_facets, *end[:2]):
             return _LOST
         if hits_wall(scene.baffle, point, end) or hits_solid(scene.camera_body, point, end):
             return _LOST
