@@ -16,7 +16,8 @@ from ctapipe_dualmirror_muons import (
 )
 
 MODELS = ("exact", "published", "vacanti")
-PRESETS = [name for name in TelescopeGeometry.preset_names() if name != "ASTRI"]
+#: Those that every model takes.
+PRESETS = [name for name in TelescopeGeometry.preset_names() if name not in ("ASTRI", "SCT_built")]
 ROUND = ["SCT", "SCT_paper", "SST_paper"]
 THETA = np.deg2rad(1.2)
 preset = TelescopeGeometry.from_name
