@@ -1,49 +1,30 @@
 """Geometries from sim_telarray's configurations and histories."""
 
+from functools import partial
+
 import astropy.units as u
-import numpy as np
 import pytest
-from ctapipe.instrument import OpticsDescription
+from cfg import CFG, SST, read_cfg
+from hypothesis import given
+from hypothesis import strategies as st
 from pytest import approx
 
-from ctapipe_dualmirror_muons import ConfigurationError, TelescopeGeometry
+from ctapipe_dualmirror_muons import ConfigurationError, TelescopeGeometry, collecting_area
 from ctapipe_dualmirror_muons.optics.lookup import matching_preset
 from ctapipe_dualmirror_muons.optics.simtel.keys import parse_history
-from ctapipe_dualmirror_muons.optics.simtel.reader import geometry_among
+from ctapipe_dualmirror_muons.optics.simtel.reader import geometry_among, read_simtel
+from ctapipe_dualmirror_muons.optics.simtel.values import Keys
 
 preset = TelescopeGeometry.from_name
-
-CFG = """\
-% Roughly an SST
-mirror_class = 2
-focal_length = 215
-primary_diameter = 424.1
-primary_segmentation = facets.dat
-primary_mirror_parameters = 0 6e-4 0 0
-secondary_diameter = 180
-secondary_mirror_parameters = 310 2e-3
-focal_surface_parameters = 260 -5e-3
-camera_body_diameter = 40
-camera_depth = 50
-telescope_transmission = 0.9
-"""
-SST = OpticsDescription(
-    "any", "SST", 2, 2.15 * u.m, np.nan * u.m, 14.126 * u.m**2, 18, "SCHWARZSCHILD_COUDER"
-)
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(more="", text=CFG, name="tel.cfg", tel_id=None):
-        (tmp_path / name).write_text(text + more)
-        return TelescopeGeometry.from_file(tmp_path / name, tel_id)
-
-    return read
+    return partial(read_cfg, tmp_path)
 
 
 def test_the_keys_become_parts_in_metres(read, caplog):
     geometry = read("secondary_baffle = 300 280 95 5 0\nsecondary_shadow_diameter = 210")
-    assert geometry.primary.facets == preset("SST").primary.facets
     assert geometry.primary.height(1) == approx(0.06)
     assert geometry.secondary.surface(0.5) == approx(3.05)
     baffle, disc, body = geometry.baffle, geometry.secondary_shadow, geometry.camera_body
@@ -63,14 +44,95 @@ def test_the_keys_become_parts_in_metres(read, caplog):
         "secondary_mirror_parameters = -310 2e-3",
         "secondary_baffle = 0 0 0 0 0\nsecondary_shadow_diameter = -1",
         "telescope_transmission = 0.9 0 0.1 4 1",
+        "secondary_baffle = 300 280 95 5\nsecondary_baffle = all: 0.",
+        "secondary_baffle = 300 280 95 5\nsecondary_baffle = 5*0",
+        "focus_offset = ALL:0",
+        'camera_depth = "50"',
+        "camera_depth = 1\nSET camera_depth=50",
+        "LOCK camera_depth\ncamera_depth = 1",
+        "camera_depth = 1\nlock camera_depth\nunlock camera_depth\ncamera_depth = 50",
+        "focal_surface_parameters = 260",
+        "focal_surface_parameters = 0 0 7 7\nfocal_surface_parameters = 2-19: 0, 0: 260 -5e-3",
+        'primary_segmentation = "None"\nsecondary_segmentation = none',
+        "camera_scale_factor = 1.0\nmasts_file = none\nbypass_optics = all: 0",
+        "camera_depth = 1\n#define N 2\n#if TELESCOPE + 1 == N\ncamera_depth = 50\n#endif",
         "#ifdef OTHER\ncamera_depth = 1\n#if ?\n#else\ncamera_depth = 2\n#endif\n#endif",
         "#ifndef TELESCOPE\ncamera_depth = 1\n#endif",
         "camera_depth = 1\n#define D 50\n#if defined(D) && !(D < 50)\ncamera_depth = $(D)\n#endif",
         "metaparam telescope add camera_depth\necho camera_depth = 1\n% base: SST",
     ],
 )
-def test_other_spellings_give_the_same_geometry(read, more):
+def test_other_spellings_give_the_same_geometry(read, caplog, more):
     assert read(more) == read()
+    assert not caplog.records
+
+
+@given(st.lists(st.tuples(st.integers(0, 4), st.integers(1, 5), st.floats(-9, 9)), max_size=5))
+def test_each_spelling_sets_its_own_elements_and_no_others(assignments):
+    expected, spellings = [0] * 5, [Keys() for _ in range(3)]
+    for first, count, value in assignments:
+        count = min(count, 5 - first)
+        expected[first : first + count] = [value] * count
+        texts = (
+            f"{first}-{first + count - 1}: {value}",
+            f"{first}:{count}*{value}",
+            f"{first} : " + ", ".join([str(value)] * count),
+        )
+        for keys, text in zip(spellings, texts, strict=True):
+            keys.read(f"secondary_baffle {text}")
+    assert [keys.numbers("secondary_baffle") for keys in spellings] == [expected] * 3
+
+
+def test_a_short_assignment_keeps_the_other_elements(read):
+    masts = "telescope_transmission = 0.92 1 14.9 310 1.2\n"
+    assert read(masts + "telescope_transmission = 0.83").transmission.parameters == (
+        (0.83, 1, 14.9, 310, 1.2, 0)
+    )
+    first, second = history("SECONDARY_MIRROR_PARAMeters 305", "").all
+    assert first.numbers("secondary_mirror_parameters")[:2] == [305, 2e-3]
+    assert second.numbers("secondary_mirror_parameters")[:2] == [310, 2e-3]
+
+
+@pytest.mark.parametrize(
+    "key, default",
+    [
+        ("camera_body_diameter", "160"),
+        ("camera_depth", "0"),
+        ("telescope_transmission", "0.89"),
+        ("secondary_shadow_diameter", "180"),
+    ],
+)
+def test_an_omitted_key_has_its_default(read, key, default):
+    text = CFG.replace(key, "%") + "secondary_shadow_offset = 320\n"
+    assert read(text=text) == read(f"{key} = {default}", text=text)
+
+
+def test_the_transmissions_zeros_stand_for_defaults(read):
+    edge = 20 / 215
+    transmission = read("telescope_transmission = 0.9 1 0.5").transmission
+    assert transmission.at(2) == approx(0.9 / (1 + 0.5 * (0.0348995 / edge) ** 2))
+
+
+@pytest.mark.parametrize(
+    "key, default",
+    [("focus_offset", 2.8), ("camera_body_diameter", 160), ("telescope_transmission", 0.89)],
+)
+def test_a_default_that_changes_the_light_is_named(read, caplog, key, default):
+    read(text=CFG.replace(key, "%"))
+    assert f"{key} = {default} by default" in caplog.text
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_heights_count_from_the_primarys_vertex(read, sign):
+    def lifted(z):
+        geometry = read(
+            f"primary_mirror_parameters {z}\nsecondary_mirror_parameters {sign * (310 + z)}\n"
+            f"focal_surface_parameters {260 + z}\nsecondary_baffle {300 + z} {280 + z} 95\n"
+            f"secondary_shadow_offset {320 + z}"
+        )
+        return geometry.dimensions()
+
+    assert lifted(0) == lifted(25) == lifted(-25)
 
 
 def test_a_polynomial_is_in_units_of_its_reference_radius(read):
@@ -98,6 +160,49 @@ def test_an_arrays_file_includes_one_for_each_telescope(read):
     assert radii == [0.25, 0.3, 0.25]
 
 
+ARRAY = """\
+#if TELESCOPE <= 2
+focal_length = 2800
+#elif TELESCOPE < 40
+#include <sst.cfg>
+#elif TELESCOPE == 40
+#include <{}.cfg>
+#else
+#error No such telescope
+#endif
+"""
+
+
+@pytest.mark.parametrize("tel_id", [1, 3, 77])
+def test_an_observed_telescope_finds_its_kind_in_an_arrays_file(read, tmp_path, tel_id):
+    sst = read(name="sst.cfg")
+    (path := tmp_path / "array.cfg").write_text(ARRAY.format("sst"))
+    assert read_simtel(path, tel_id, SST, pytest.fail).dimensions() == sst.dimensions()
+
+
+def test_the_defaults_of_an_arrays_file_are_no_telescope(tmp_path):
+    own = "#if TELESCOPE == 1\nfocal_length 2800\n#elif TELESCOPE == 2\ncamera_depth 60\n#endif"
+    (path := tmp_path / "array.cfg").write_text(f"#if TELESCOPE == 0\n{CFG}#endif\n{own}")
+    assert read_simtel(path, 1, SST, pytest.fail).camera_body.bottom == 2
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        (ARRAY.format("other"), "differ in their geometry"),
+        (ARRAY.replace("<sst.", "<lost.").format("lost"), "telescope 3 cannot be read.*lost.cfg"),
+        ("focal_length = 2800", "they have 28 m and one mirror"),
+    ],
+    ids=["two kinds", "a lost file", "none"],
+)
+def test_an_arrays_file_is_refused_for_the_true_reason(read, tmp_path, text, message):
+    read(name="sst.cfg")
+    read("camera_depth = 60", name="other.cfg")
+    (path := tmp_path / "array.cfg").write_text(text)
+    with pytest.raises(ConfigurationError, match=message):
+        read_simtel(path, 1, SST, pytest.fail)
+
+
 def test_the_content_decides_what_a_file_is(read):
     assert read(text="base: GCT", name="old.cfg").dimensions() == preset("GCT").dimensions()
     assert read(name="dump.txt").dimensions() == read().dimensions()
@@ -106,7 +211,14 @@ def test_the_content_decides_what_a_file_is(read):
 @pytest.mark.parametrize(
     "line",
     [
-        "secondary_hole_diameter = 10",
+        "secondary_shadow_diameter = 100",
+        "secondary_mirror_shadow_diameter = 200",
+        "primary_hole_diam = 10",
+        "mirror_list = tiles.dat",
+        "camera_degraded_map = dirt.dat",
+        "camera_scale_factor = 1.1",
+        "bypass_optics = 1",
+        "focus_offset = 0 28 1",
         "secondary_segmentation = ring.dat",
         "primary_degraded_map = dirt.dat",
         "masts_file = masts.dat",
@@ -129,6 +241,8 @@ def test_a_key_that_is_not_modelled_is_named(read, caplog, line):
         ("% empty", "no telescope's configuration"),
         (CFG + "camera_depth = deep", "camera_depth = deep"),
         (CFG + "camera_depth = nan", "camera_depth = nan"),
+        (CFG + "secondary_baffle = 5: 1", "from 0 to 4"),
+        (CFG + "camera_depth = 999999999999*1", "from 0 to 0"),
         (CFG + "mirror_class = 3", "mirror_class = 3"),
         (CFG + "mirror_class = 0", "mirror_list"),
         (CFG + "secondary_baffle = 300 280 50", "narrower than the secondary"),
@@ -181,7 +295,29 @@ def test_prod6_is_chosen_by_name_only():
 def test_the_prod6_preset_is_ctaos_configuration(reference_data, caplog):
     geometry = TelescopeGeometry.from_file(reference_data / "CTA-South-SSTS-01_6.0.2.cfg")
     assert geometry.dimensions() == preset("SST_prod6").dimensions()
-    assert not caplog.records
+    (message,) = caplog.messages
+    assert "the 18 facets of the preset SST are taken" in message
+
+
+@pytest.mark.reference_data
+def test_prod3s_sct_is_read_from_its_history(reference_data):
+    geometry = TelescopeGeometry.from_file(reference_data / "simtel/calib_events.simtel.gz", 7)
+    annulus = 3.14159 * (4.8319**2 - 2.7083**2)
+    assert collecting_area(geometry, 0 * u.deg).value == approx(0.81 * annulus, rel=1e-3)
+
+
+@pytest.mark.reference_data
+@pytest.mark.parametrize(
+    "file, reason",
+    [
+        ("prod3_194_telescopes_no_events.simtel.gz", "merge_simtel has removed"),
+        ("simtel/CTA-ULTRA6-SCT.cfg", "CTA-ULTRA6-site.cfg>, which is not in its folder"),
+        ("simtel/calib_events.simtel.gz", "no tel_id picks one"),
+    ],
+)
+def test_real_files_without_a_geometry_say_why(reference_data, file, reason):
+    with pytest.raises(ConfigurationError, match=reason):
+        TelescopeGeometry.from_file(reference_data / file)
 
 
 @pytest.mark.reference_data

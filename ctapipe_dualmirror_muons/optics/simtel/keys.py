@@ -1,8 +1,7 @@
 """sim_telarray's keys for each telescope, from a ``.cfg`` or from an event file's history."""
 
-import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
@@ -13,58 +12,13 @@ from eventio.file_types import is_eventio
 from eventio.simtel.objects import History, HistoryMeta
 
 from ...config.text import decode
-from .preprocessor import MAX_BYTES, active_lines
+from .preprocessor import MAX_BYTES, Preprocessor, Stopped
+from .values import Keys
 
-_SETTING = re.compile(r"\s*([A-Za-z]\w*)\s*(?:=|\s)\s*(\S.*)")
 _YAML_KEY = re.compile(r"""\b(base|focal_length)["']?\s*:""", re.IGNORECASE)
-_CFG_KEY = re.compile(r"^\s*(focal_length|mirror_class)[\s=]+\d", re.IGNORECASE | re.MULTILINE)
-#: sim_telarray takes any shortening of these keys that keeps the capitals.
-_SHORTENED = (
-    "FOCAL_Length",
-    "EFFECTIVE_FOCAL_Length",
-    "DISH_SHAPE_Length",
-    "PRIMARY_MIRROR_PARAMeters",
-    "SECONDARY_MIRROR_PARAMeters",
-    "FOCAL_SURFACE_PARAMeters",
-    "TELESCOPE_TRANSmission",
+_CFG_KEY = re.compile(
+    r"^\s*(set\s+)?(focal_length|mirror_class)[\s=]+\d", re.IGNORECASE | re.MULTILINE
 )
-_FULL_NAMES = {
-    name[:n].lower(): name.lower()
-    for name in _SHORTENED
-    for n in range(len(name))
-    if name[n:].islower()
-}
-
-
-class Keys(dict[str, str]):
-    """One telescope's settings as text, by their names in lower case."""
-
-    def read(self, line: str) -> None:
-        """Take up a line, if it sets something."""
-        if match := _SETTING.match(line.partition("%")[0]):
-            name = match[1].lower()
-            self[_FULL_NAMES.get(name, name)] = match[2].strip()
-
-    def numbers(self, name: str) -> list[float]:
-        """Empty for a key that is absent."""
-        try:
-            values = [float(word) for word in self.get(name, "").replace(",", " ").split()]
-            if all(map(math.isfinite, values)):
-                return values
-        except ValueError:
-            pass
-        raise ValueError(f"cannot read {name} = {self[name]:.60} as numbers")
-
-    def number(self, name: str) -> float:
-        """The first of `numbers`, or zero."""
-        return next(iter(self.numbers(name)), 0.0)
-
-    def metres(self, name: str) -> float:
-        return self.number(name) / 100
-
-    def is_set(self, name: str) -> bool:
-        """Whether a key is there, and neither 'none' nor all zeros."""
-        return not re.fullmatch(r"none|[-0.,\s]*", self.get(name, ""), re.IGNORECASE)
 
 
 class Telescopes(NamedTuple):
@@ -72,6 +26,8 @@ class Telescopes(NamedTuple):
 
     all: list[Keys]
     by_id: dict[int, Keys]
+    #: Why the file may have telescopes that are not among these.
+    problems: tuple[str, ...] = ()
 
 
 def is_simtel(path: Path) -> bool:
@@ -97,15 +53,49 @@ def _is_event_file(path: Path) -> bool:
         return False
 
 
-def read_telescopes(path: Path, tel_id: int | None) -> Telescopes:
-    """All in an event file. A ``.cfg`` is read for ``tel_id``, or else for telescope 1."""
+def read_telescopes(path: Path, tel_id: int | None, fits: Callable[[Keys], bool]) -> Telescopes:
+    """All in an event file. Of a ``.cfg``, ``tel_id`` or 1 if that ``fits``, and else all."""
     if _is_event_file(path):
         return _read_history(path, path.stat().st_mtime_ns)
-    keys = Keys()
+    files = Preprocessor(path)
     # As in sim_telarray, telescope 0 has the defaults of all others.
-    for line in active_lines(path, 0) + active_lines(path, 1 if tel_id is None else tel_id):
+    defaults = _configured(Keys(files.folders), files, 0)
+    try:
+        own = _configured(defaults, files, 1 if tel_id is None else tel_id)
+    except Stopped:
+        # An array's file stops at an id that it does not have.
+        if tel_id is None:
+            raise
+    else:
+        if "focal_length" in own and fits(own):
+            return Telescopes([own], {})
+    return _whole_array(defaults, files)
+
+
+def _configured(defaults: Keys, files: Preprocessor, tel_id: int) -> Keys:
+    keys = defaults.copy()
+    for line in files.active_lines(tel_id):
         keys.read(line)
-    return Telescopes([keys] if "focal_length" in keys else [], {})
+    return keys
+
+
+def _whole_array(defaults: Keys, files: Preprocessor) -> Telescopes:
+    """A telescope for each id that the file's conditions can tell from its neighbours."""
+    found: dict[int, Keys] = {}
+    problems: dict[int, str] = {}
+    # An included file can bring further conditions.
+    while untried := files.distinct_ids() - found.keys() - problems.keys():
+        tel_id = min(untried)
+        try:
+            found[tel_id] = _configured(defaults, files, tel_id)
+        except ValueError as error:
+            problems[tel_id] = f"telescope {tel_id} cannot be read, as {error}"
+    # Past the last id that is named, a telescope without settings of its own does not exist.
+    past_last = max(files.distinct_ids())
+    if past_last > 1 and found.get(past_last) == defaults:
+        del found[past_last]
+    telescopes = [keys for keys in found.values() if "focal_length" in keys]
+    return Telescopes(telescopes, {}, tuple(problems.values()))
 
 
 @lru_cache(maxsize=8)
@@ -116,24 +106,31 @@ def _read_history(path: Path, _modified: int) -> Telescopes:
             entries = [e.parse() for block in head if isinstance(block, History) for e in block]
     except Exception as error:  # As above.
         raise ValueError(f"its history is damaged ({error})") from None
-    return parse_history(entries)
+    return parse_history(entries, path.parent)
 
 
-def parse_history(entries: Iterable[tuple[int, bytes]]) -> Telescopes:
-    """From eventio's (time, line). A run has its defaults, then a section for each telescope."""
+def parse_history(entries: Iterable[tuple[int, bytes]], folder: Path | None = None) -> Telescopes:
+    """From eventio's (time, line). A run has its defaults, then a section for each telescope.
+
+    The files that keys name are looked for in ``folder``.
+    """
+    folders = [] if folder is None else [folder]
     sections: list[Keys] = []
-    current = defaults = Keys()
+    current = defaults = Keys(folders)
     renumbered = False
     for _, raw in entries:
         line = raw.decode(errors="replace")
         if re.match(r"\S*sim_telarray\s", line):
             renumbered |= bool(sections)
-            current = defaults = Keys()
+            current = defaults = Keys(folders)
         elif line.startswith("# Telescope-specific configuration"):
-            sections.append(current := Keys(defaults))
+            sections.append(current := defaults.copy())
         elif "mapped to telescope ID" in line:
             renumbered = True
         else:
             current.read(line)
     by_id = {} if renumbered else dict(enumerate(sections, start=1))
-    return Telescopes([keys for keys in sections or [defaults] if "focal_length" in keys], by_id)
+    telescopes = [keys for keys in sections or [defaults] if "focal_length" in keys]
+    cleaned = renumbered and not telescopes
+    problems = ("merge_simtel has removed the configurations from its history",) if cleaned else ()
+    return Telescopes(telescopes, by_id, problems)

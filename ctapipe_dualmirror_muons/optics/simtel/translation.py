@@ -6,26 +6,31 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..outlines import area, first_overlap
 from ..parts import Primary, Sag
-from .keys import Keys
+from .segments import read_segments
+from .values import Keys
 
 Parts = dict[str, Any]
 
 #: Keys that shape the light. Those that are set and not `_MODELLED` are named to the user.
 _SHAPING = re.compile(
-    r"masts?_.*|.*_degraded_map|secondary_(hole|segment|shadow|baffle).*|camera_body_.*"
-    r"|flip_mirrors|bypass_optics"
+    r"(masts?|primary|secondary|focal_surface|camera_body|lens)_.*|.*_degraded_map"
+    r"|camera_(scale_factor|offset|rotation)|flip_mirrors|bypass_optics|mirror_list|dead_pixels"
 )
-_MODELLED = {
-    "secondary_baffle",
-    "secondary_shadow_diameter",
-    "secondary_shadow_offset",
-    "camera_body_diameter",
-    "camera_body_shape",
-}
+_MODELLED = re.compile(
+    r"(primary|secondary)_(diameter|hole_diameter|mirror_parameters|ref_radius|segmentation)"
+    r"|secondary_(baffle|shadow_diameter|shadow_offset)|camera_body_(diameter|shape)"
+    r"|focal_surface_(parameters|ref_radius)"
+)
+_ONE_PARABOLOID, _TWO_MIRRORS = 1, 2
 _ROUND, _SQUARE, _HEXAGONS = 0, 2, (1, 3)
 #: A diameter this close to the preset's is taken for a rounded outline of the same facets.
 _SAME_OUTLINE = 0.02
+#: Segments that cover less of their mirror are in the wrong unit. One of a thousand covers more.
+_LEAST_COVER = 5e-4
+#: A secondary with less mirror than this has gaps that show in the shape of a ring.
+_EVEN_COVER = 0.9
 
 
 class Preset(Protocol):
@@ -43,7 +48,7 @@ FindPreset = Callable[[float, float | None, bool], Preset | None]
 
 
 def has_two_mirrors(keys: Keys) -> bool:
-    return keys.number("mirror_class") == 2
+    return keys.number("mirror_class") == _TWO_MIRRORS
 
 
 class Translation:
@@ -54,13 +59,16 @@ class Translation:
 
     def __init__(self, keys: Keys, mirror_area: float | None, find_preset: FindPreset) -> None:
         self.keys, self._find_preset = keys, find_preset
-        self.left_out = [
-            f"{name} = {value}"
-            for name, value in keys.items()
-            if _SHAPING.fullmatch(name) and name not in _MODELLED and keys.is_set(name)
-        ]
-        if keys.number("mirror_class") not in (0, 1, 2):
-            raise ValueError(f"mirror_class = {keys['mirror_class']} cannot be modelled")
+        self._notes = {
+            name: keys.quoted(name)
+            for name in keys.assigned
+            if _SHAPING.fullmatch(name) and not _MODELLED.fullmatch(name) and keys.is_set(name)
+        }
+        for name in ("camera_body_diameter", "telescope_transmission"):
+            if name not in keys:
+                self._note(name, "as in sim_telarray, though a real telescope will differ")
+        if keys.number("mirror_class") not in (0, _ONE_PARABOLOID, _TWO_MIRRORS):
+            raise ValueError(f"{keys.quoted('mirror_class')} cannot be modelled")
         shared = {
             "focal_length": keys.metres("focal_length"),
             "effective_focal_length": keys.metres("effective_focal_length") or None,
@@ -68,9 +76,10 @@ class Translation:
         }
         mirrors = self._two_mirrors() if has_two_mirrors(keys) else self._dish(mirror_area)
         self.parts: Parts = _rounded(shared | mirrors)
+        self.left_out = list(self._notes.values())
 
     def _note(self, name: str, instead: str) -> None:
-        self.left_out.append(f"{name} = {self.keys.get(name, '(absent)')} ({instead})")
+        self._notes[name] = f"{self.keys.quoted(name)} ({instead})"
 
     def _dish(self, mirror_area: float | None) -> Parts:
         keys, focal_length = self.keys, self.keys.metres("focal_length")
@@ -80,15 +89,20 @@ class Translation:
                 "the dish is known only by the name in mirror_list, and no preset has its size"
             )
         self._note("mirror_list", f"the outline is that of the preset {preset.name}")
+        if any(keys.numbers("focal_surface_parameters")):
+            self._note("focal_surface_parameters", "a single mirror's focal surface is flat")
+        if any(keys.numbers("focus_offset")[2:]):
+            self._note("focus_offset", "it does not change with the zenith angle")
+        parabolic = keys.number("parabolic_dish") or keys.number("mirror_class") == _ONE_PARABOLOID
         sag = {
             "unit": keys.metres("dish_shape_length") or focal_length,
             # A paraboloid of that focal length, or a sphere of that radius.
-            "coefficients": [0.25] if keys.number("parabolic_dish") else [0.5, 0.125],
+            "coefficients": [0.25] if parabolic else [0.5, 0.125],
         }
         focus = focal_length + keys.metres("focus_offset")
         return {
             "effective_focal_length": keys.metres("effective_focal_length") or preset.plate_scale,
-            "primary": _outline(preset) | {"sag": sag},
+            "primary": _preset_outline(preset) | {"sag": sag},
             "focal_surface": {"height": focus},
             "camera_body": self._camera_body(focus, focus + keys.metres("camera_depth")),
         }
@@ -101,77 +115,98 @@ class Translation:
         vertex, primary_sag = self._surface("primary_mirror", "primary", sign=1)
         height, sag = self._surface("secondary_mirror", "secondary", sign=1)
         focus, focal_sag = self._surface("focal_surface", "focal_surface", sign=-1)
-        if vertex:
-            raise ValueError("primary_mirror_parameters must start with 0, the vertex's height")
-        if keys.number("focus_offset"):
+        offset, _, *with_zenith = keys.numbers("focus_offset")
+        if offset or any(with_zenith):
             self._note("focus_offset", "the camera lies on the focal surface")
 
-        # Some files count the secondary's height downwards.
-        height, radius = abs(height), keys.metres("secondary_diameter") / 2
+        # Heights count from the primary's vertex. Some files count the secondary's downwards.
+        height, focus = abs(height) - vertex, focus - vertex
+        secondary = self._outline("secondary", sag)
+        radius = secondary["radius"]
         half_width = max(keys.metres("camera_body_diameter") / 2, 1e-3)
         front = focus - float(focal_sag.depth(half_width, half_width))
         back = min(focus - keys.metres("camera_depth"), front)
+        rim = height - float(sag.depth(radius, radius))
         return {
-            "primary": self._primary_outline() | {"sag": primary_sag},
-            "secondary": {"radius": radius, "height": height, "sag": sag},
-            "baffle": self._baffle(),
-            "secondary_shadow": self._shadow(radius, height - float(sag.depth(radius, radius))),
+            "primary": self._outline("primary", primary_sag) | {"sag": primary_sag},
+            "secondary": secondary | {"height": height, "sag": sag},
+            "baffle": self._baffle(vertex),
+            "secondary_shadow": self._shadow(radius, rim, vertex),
             "focal_surface": {"height": focus, "sag": focal_sag},
             "camera_body": self._camera_body(back, front),
         }
 
     def _surface(self, name: str, short_name: str, sign: int) -> tuple[float, Sag]:
         """An even polynomial, as its constant in metres and the rest times ``sign``."""
-        if not (numbers := self.keys.numbers(f"{name}_parameters")):
+        if f"{name}_parameters" not in self.keys:
             raise ValueError(f"{name}_parameters is missing")
         unit = self.keys.metres(f"{short_name}_ref_radius") or 0.01
-        constant, *terms = numbers
+        constant, *terms = self.keys.numbers(f"{name}_parameters")
         coefficients = np.trim_zeros(sign * np.array(terms), "b").tolist() or [0.0]
         sag = Sag.from_dict({"unit": unit, "coefficients": coefficients}, f"{name}_parameters")
         return constant * unit, sag
 
-    def _primary_outline(self) -> Parts:
-        keys = self.keys
-        radius, hole = keys.metres("primary_diameter") / 2, keys.metres("primary_hole_diameter") / 2
+    def _outline(self, mirror: str, sag: Sag) -> Parts:
+        """The mirror's two diameters apply to its segments too."""
+        radius, hole = (self.keys.metres(f"{mirror}_{d}diameter") / 2 for d in ("", "hole_"))
         annulus = {"radius": radius, "hole_radius": hole}
-        if keys.get("primary_segmentation", "").lower() == "none":
+        if (name := self.keys.file_name(key := f"{mirror}_segmentation")) is None:
             return annulus
-        preset = self._find_preset(keys.metres("focal_length"), np.pi * radius**2, True)
-        if preset is None or not preset.primary.facets:
-            self._note("primary_segmentation", "no preset has these facets, so there are no gaps")
-        if preset is None:
-            return annulus
-        outline = _outline(preset)
-        if not preset.primary.facets or abs(radius / preset.primary.radius - 1) > _SAME_OUTLINE:
-            outline["radius"] = radius
-        return outline | {"hole_radius": hole or preset.primary.hole_radius}
+        if (path := self.keys.find(name)) is None:
+            outline, instead = self._stand_in(mirror, radius, hole)
+            self._note(key, f"the file is not in the same folder, so {instead}")
+            return annulus | outline
 
-    def _baffle(self) -> Parts | None:
-        z1, z2, r1, wall, r2 = np.divide(
-            [*self.keys.numbers("secondary_baffle"), *[0] * 5][:5], 100
-        )
+        facets = read_segments(path, sag, radius)
+        outlines = [outline for entry in facets for outline in entry.outlines(0)]
+        if pair := first_overlap(outlines):
+            raise ValueError(f"segments {pair[0] + 1} and {pair[1] + 1} of {name} overlap")
+        cover = sum(area(o) for o in outlines if np.abs(o).max() > hole) / (np.pi * radius**2)
+        if cover < _LEAST_COVER:
+            raise ValueError(f"the segments in {name} leave next to no mirror. Give them in cm")
+        if mirror == "secondary" and cover < _EVEN_COVER:
+            self._note(key, "its wide gaps take the same share of the light all round a ring")
+        dumps = [_rounded(entry.model_dump()) for entry in facets]
+        return annulus | {"facets": dumps, "source": f"The segments are those of {path.name}."}
+
+    def _stand_in(self, mirror: str, radius: float, hole: float) -> tuple[Parts, str]:
+        """The outline for a mirror whose segment file is missing, and a phrase that says so."""
+        preset = self._find_preset(self.keys.metres("focal_length"), np.pi * radius**2, True)
+        if preset is None or mirror == "secondary":
+            return {}, "the mirror has no gaps"
+        outline = _preset_outline(preset) | {"hole_radius": hole or preset.primary.hole_radius}
+        if not preset.primary.facets:
+            instead = f"the mirror has no gaps, as in the preset {preset.name}"
+            return outline | {"radius": radius}, instead
+        if abs(radius / preset.primary.radius - 1) > _SAME_OUTLINE:
+            outline["radius"] = radius
+        count = len(preset.primary.polygons())
+        return outline, f"the {count} facets of the preset {preset.name} are taken"
+
+    def _baffle(self, vertex: float) -> Parts | None:
+        z1, z2, r1, wall, r2 = np.divide(self.keys.numbers("secondary_baffle")[:5], 100)
         if r1 <= 0:
             return None
-        (bottom, mouth), (top, other) = sorted([(z1, r1), (z2, r2 or r1)])
+        (bottom, mouth), (top, other) = sorted([(z1 - vertex, r1), (z2 - vertex, r2 or r1)])
         if mouth != other:
             self._note("secondary_baffle", "the cone is a tube from its mouth to its widest radius")
         thickness = wall + max(other - mouth, 0)
         return {"radius": mouth, "thickness": thickness or None, "bottom": bottom, "top": top}
 
-    def _shadow(self, secondary_radius: float, rim: float) -> Parts | None:
+    def _shadow(self, secondary_radius: float, rim: float, vertex: float) -> Parts | None:
         radius = self.keys.metres("secondary_shadow_diameter") / 2
         offset = self.keys.metres("secondary_shadow_offset")
+        if 0 <= radius < secondary_radius:
+            self._note("secondary_shadow_diameter", "the whole secondary casts a shadow")
         # A negative diameter stands for the secondary's own.
         if radius < 0 and offset:
             radius = secondary_radius
-        height = offset or rim
+        height = offset - vertex if offset else rim
         return {"radius": radius, "bottom": height, "top": height} if radius > 0 else None
 
     def _camera_body(self, bottom: float, top: float) -> Parts | None:
         radius = self.keys.metres("camera_body_diameter") / 2
         shape = self.keys.number("camera_body_shape")
-        if "camera_body_diameter" not in self.keys:
-            self._note("camera_body_diameter", "the camera casts no shadow")
         if radius <= 0:
             return None
         if shape in _HEXAGONS:
@@ -183,22 +218,22 @@ class Translation:
         return {"shape": outline, "radius": radius, "bottom": bottom, "top": top}
 
     def _transmission(self) -> Parts | None:
-        if not (numbers := self.keys.numbers("telescope_transmission")):
-            self._note("telescope_transmission", "there are no masts")
-            return None
-        on_axis, *rest = numbers
-        # Older files have no switch p₁ for the dependence on the angle.
-        if len(numbers) == 4 and rest[0] not in (0, 1):
-            rest = [1, *rest]
-        varies, loss, scale, power, outer_power = [*rest, *[0] * 5][:5]
-        if varies and loss and scale and power:
-            return {"parameters": [on_axis, varies, loss, scale, power, outer_power]}
-        if varies and loss:
-            self._note("telescope_transmission", "p3 or p4 is 0, so only p0 is applied")
-        return None if on_axis == 1 else {"values": [on_axis]}
+        key = "telescope_transmission"
+        on_axis, varies, loss, scale, power, outer_power = self.keys.numbers(key)[:6]
+        # Prod5's MST has four numbers, of which the second is no switch.
+        if varies not in (0, 1) and not power:
+            self._note(key, "p1 is neither 0 nor 1, so the numbers are taken as p0, p2, p3 and p4")
+            varies, loss, scale, power = 1, varies, loss, scale
+        if not (varies and loss):
+            return None if on_axis == 1 else {"values": [on_axis]}
+        if not scale:
+            self._note(key, "p3 is 0, so half the camera body's width stands for the field's")
+            width = self.keys.number("camera_body_diameter") / self.keys.number("focal_length")
+            scale = np.rad2deg(width / 2)
+        return {"parameters": [on_axis, varies, loss, scale, power or 2, outer_power]}
 
 
-def _outline(preset: Preset) -> Parts:
+def _preset_outline(preset: Preset) -> Parts:
     outline = preset.primary.model_dump(exclude={"sag"})
     return outline | {"source": f"The outline is that of the preset {preset.name}."}
 
