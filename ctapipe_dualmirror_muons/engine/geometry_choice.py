@@ -34,8 +34,6 @@ def choose_geometry(
     if file is not None and is_simtel(file):
         geometry = read_simtel(file, tel_id, optics, warn)
         reason = f"read from sim_telarray's {file}"
-        if geometry.primary.facets:
-            reason += ", with the matching preset's facets for primary_segmentation"
     elif file is not None:
         geometry, reason = TelescopeGeometry.from_file(file), f"read from {file}"
     elif preset is not None:

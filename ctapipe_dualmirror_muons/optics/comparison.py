@@ -40,16 +40,23 @@ def _against_simulator(
 def _against_history(
     source: Any, history: list[tuple[int, bytes]], fitted: Mapping[int, TelescopeGeometry]
 ) -> str | None:
-    telescopes = parse_history(history)
+    telescopes = parse_history(history, source.input_url.parent)
     names: dict[str, None] = {}
     parts: dict[str, None] = {}
     for tel_id, geometry in fitted.items():
+        optics = source.subarray.tel[tel_id].optics
         try:
-            own, _ = geometry_among(telescopes, "", tel_id, source.subarray.tel[tel_id].optics)
+            own, left_out = geometry_among(telescopes, "", tel_id, optics)
         except ValueError:
             # The history is no cure for this telescope.
             continue
-        if different := differing_parts(geometry, own):
+        # Facets that the user has given are no worse than the stand-ins for a missing file.
+        unknown = [
+            mirror
+            for mirror in ("primary", "secondary")
+            if f"{mirror}_segmentation" in "".join(left_out) and getattr(geometry, mirror).facets
+        ]
+        if different := [part for part in differing_parts(geometry, own) if part not in unknown]:
             names[f"'{geometry.name}'"] = None
             parts |= dict.fromkeys(different)
     if not parts:

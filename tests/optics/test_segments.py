@@ -1,9 +1,11 @@
 """sim_telarray's segment files, against rays that meet each segment as the format defines it."""
 
+from types import SimpleNamespace
+
 import astropy.units as u
 import numpy as np
 import pytest
-from cfg import CFG, read_cfg
+from cfg import CFG, SST, read_cfg
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -11,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from straight_rays import arrives, meet, reflect
 
 from ctapipe_dualmirror_muons import ConfigurationError, TelescopeGeometry, collecting_area
+from ctapipe_dualmirror_muons.optics.comparison import geometry_mismatch
 from ctapipe_dualmirror_muons.optics.outlines import area, covers, ring_segment
 from ctapipe_dualmirror_muons.simulation.tracer import traced_collecting_area
 
@@ -170,6 +173,20 @@ def test_a_missing_file_is_named_with_what_stands_in(tmp_path, caplog):
     other = CFG.replace("= 215", "= 300")
     assert not read_cfg(tmp_path, "primary_segmentation = lost.dat", text=other).primary.facets
     assert "has no gaps" in caplog.messages[-1]
+
+
+def test_a_history_is_compared_by_its_segments_only_if_they_are_found(tmp_path):
+    lines = f"{CFG}primary_segmentation = segments.dat".encode().splitlines()
+    source = SimpleNamespace(
+        file_=SimpleNamespace(history=[(0, line) for line in lines]),
+        subarray=SimpleNamespace(tel={1: SimpleNamespace(optics=SST)}),
+        input_url=tmp_path / "run.simtel",
+    )
+    other, own = (read(tmp_path, f"ring {count} 60 200") for count in (5, 6))
+    assert geometry_mismatch(source, {1: own}) is None
+    assert "in primary, and" in geometry_mismatch(source, {1: other})
+    (tmp_path / "segments.dat").unlink()
+    assert geometry_mismatch(source, {1: own}) is None
 
 
 def test_a_secondary_with_wide_gaps_is_named(tmp_path, caplog):
