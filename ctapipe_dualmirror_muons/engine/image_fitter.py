@@ -91,18 +91,21 @@ class Fits:
             # Not a cut, which a user's own list of cuts would drop unawares.
             self.scan.status[k] = MuonStatus.NO_RING
             return
-        row = ring_row(self.model, measurement)
+        # With every column, as a cut may name any of them.
+        row = DEFAULT_ROW | ring_row(self.model, measurement) | self._of_any_image(k)
         if self.pulses is not None:
             add_pulse(row, self.pulses[k])
         self.rings[k] = FittedRing(row, measurement.fit)
 
     def row(self, k: int) -> Row:
-        """The columns of image ``k`` that do not have their default."""
-        row = (
-            self.rings[k].row if k in self.rings else rejected_row(self.model, self.scan.status[k])
-        )
+        """The columns of image ``k``. Those that have their default may be absent."""
+        if k in self.rings:
+            return self.rings[k].row
+        return rejected_row(self.model, self.scan.status[k]) | self._of_any_image(k)
+
+    def _of_any_image(self, k: int) -> Row:
         baseline, evidence = float(self.scan.baseline[k]), float(self.evidence[k])
-        return row | {BASELINE: baseline, EVIDENCE: evidence, N_FAULTY: self.n_faulty}
+        return {BASELINE: baseline, EVIDENCE: evidence, N_FAULTY: self.n_faulty}
 
     def rows(self) -> np.ndarray:
         """All columns of all images, as a structured array."""
@@ -111,7 +114,7 @@ class Fits:
         rows[BASELINE], rows[EVIDENCE] = self.scan.baseline, self.evidence
         rows[N_FAULTY] = self.n_faulty
         for k in self.rings:
-            rows[k] = tuple((DEFAULT_ROW | self.row(k)).values())
+            rows[k] = tuple(self.rings[k].row.values())
         return rows
 
     def prediction(self, k: int) -> np.ndarray:
@@ -159,8 +162,8 @@ class ImageFitter:
     def event_stack(self, event: Event, timed: bool = False) -> Stack:
         """One event, without its time. It shares no array with the event, which may be reused."""
         ids, n_pixels = new_events(np.zeros(1)), self.model.n_pixels
-        obs_id, event_id = event_ids(event)
-        ids["obs_id"], ids["event_id"] = obs_id, event_id % 2**64
+        # An unset id is -1, or the largest number without a sign.
+        ids["obs_id"], ids["event_id"] = np.array([[i % 2**64] for i in event_ids(event)], "u8")
         if is_calibration(event, self.tel_id):
             ids["status"] = MuonStatus.CALIBRATION_EVENT
         if self.reads_waveforms:

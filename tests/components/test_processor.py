@@ -35,6 +35,7 @@ from ctapipe_dualmirror_muons import (
     MuonStatus,
     fit_images,
 )
+from ctapipe_dualmirror_muons.io.containers import PULSE_COLUMNS
 
 ERROR = f"{EFFICIENCY}_err"
 
@@ -57,7 +58,8 @@ def pulls(table, truth):
 def test_a_ring_fills_every_column(processor, image):
     row = result(processor, image)
     assert row[VALID] and row[STATUS] == MuonStatus.VALID
-    assert [name for name, value in row.items() if not np.isfinite(value)] == []
+    unknown = [name for name, value in row.items() if not np.isfinite(value)]
+    assert unknown == list(PULSE_COLUMNS.values()), "an image shows no pulse"
     truth = rings()[2][0]
     for name in ("center_fov_lon", "center_fov_lat", "radius"):
         assert row[f"muonring_{name}"] == approx(truth[name], abs=4 * row[f"muonring_{name}_err"])
@@ -407,3 +409,15 @@ def test_a_bad_cut_fails_on_construction(expression, message):
 def test_a_bad_setting_fails_on_construction(settings, message):
     with pytest.raises(ConfigurationError, match=message):
         processor_for(rings()[0], **settings)
+
+
+def test_a_cut_sees_every_column(image):
+    subarray = rings()[0]
+    row = result(processor_for(subarray), image)
+    own = [name for name in row if not name.endswith(("is_valid", "failed_cuts", "status"))]
+    cuts = [f"np.isclose({name}, {float(row[name])!r}, equal_nan=True)" for name in own]
+    criteria = [("all", " and ".join(cuts).replace(" nan,", " np.nan,"))]
+    processor = DualMirrorMuonProcessor(
+        subarray, config=Config(DualMirrorMuonQuery={"quality_criteria": criteria})
+    )
+    assert result(processor, image)[VALID]
