@@ -1,5 +1,8 @@
-"""What all our tools share: their common options, progress and outputs."""
+"""What all our tools share: their common options, progress, outputs and errors."""
 
+import logging
+import sys
+import traceback
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -7,7 +10,9 @@ from typing import Any
 from ctapipe.core import Tool, traits
 from tqdm.auto import tqdm
 
+from ..config.options import check_options
 from ..io.output import check_outputs
+from ..version import __version__
 
 #: A setting has the same option in every tool that has it.
 _OPTIONS = {
@@ -40,6 +45,49 @@ class BaseTool(Tool):
         )
         cls.aliases = _inherited(cls, "aliases") | shared | vars(cls).get("aliases", {})
         cls.flags = _inherited(cls, "flags") | progress | vars(cls).get("flags", {})
+
+    def parse_command_line(self, argv: list[str] | None = None) -> None:
+        check_options(self, sys.argv[1:] if argv is None else argv)
+        super().parse_command_line(argv)
+
+    def run(self, argv: list[str] | None = None, raises: bool = False) -> None:
+        """Run the tool. Unless it ``raises``, an error ends it with a message and no traceback."""
+        if raises:
+            super().run(argv, raises)
+            return
+        # ctapipe logs the tracebacks of setup, start and finish, and lets later errors through.
+        self.log.addFilter(self._without_traceback)
+        try:
+            super().run(argv, raises)
+        except Exception as error:
+            self.log.error("%s", self._explain(error))
+            self.exit(1)
+        finally:
+            self.log.removeFilter(self._without_traceback)
+
+    def _without_traceback(self, record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.ERROR and record.exc_info and (error := record.exc_info[1]):
+            record.msg, record.args, record.exc_info = "%s", (self._explain(error),), None
+        return True
+
+    def _explain(self, error: BaseException) -> str:
+        self.log.debug("The traceback:", exc_info=error)
+        if isinstance(error, MemoryError):
+            return "The memory has run out. Give the job more, or give it fewer inputs."
+        if isinstance(error, OSError) and error.errno:
+            return f"The system has refused a file or a resource: {error}."
+        path = Path(f"{self.name}.traceback.log").absolute()
+        try:
+            with path.open("a", encoding="utf-8") as file:
+                traceback.print_exception(error, file=file)
+            where = f"which is in {path}"
+        except OSError:
+            where = "which --verbose shows"
+        return (
+            f"{type(error).__name__}: {' '.join(str(error).split()):.200}. This is a fault of "
+            f"ctapipe_dualmirror_muons {__version__}, and no sign of a damaged input. Please "
+            f"report it with its traceback, {where}."
+        )
 
     def check_outputs(
         self, outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()
