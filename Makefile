@@ -4,8 +4,9 @@ VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
 # In the default mode, the compiled files that a plain install leaves behind would hide the checkout.
 INSTALL = "$(BIN)/pip" install --config-settings editable_mode=compat --editable
+PYTEST = "$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint docs benchmark validation figures
+.PHONY: demo test test-slow lint docs benchmark validation figures
 
 demo: $(VENV)/has-plugin
 	mkdir -p demo
@@ -17,7 +18,10 @@ demo: $(VENV)/has-plugin
 	@echo "Look at demo/report.pdf and demo/ring.png."
 
 test: $(VENV)/has-test
-	"$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/has-test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/has-dev
 	"$(BIN)/ruff" check .
