@@ -51,10 +51,11 @@ def _against_history(
             # The history is no cure for this telescope.
             continue
         # Facets that the user has given are no worse than the stand-ins for a missing file.
+        mirrors = {"primary": geometry.primary, "secondary": geometry.secondary}
         unknown = [
-            mirror
-            for mirror in ("primary", "secondary")
-            if f"{mirror}_segmentation" in "".join(left_out) and getattr(geometry, mirror).facets
+            name
+            for name, mirror in mirrors.items()
+            if mirror and mirror.facets and f"{name}_segmentation" in "".join(left_out)
         ]
         if different := [part for part in differing_parts(geometry, own) if part not in unknown]:
             names[f"'{geometry.name}'"] = None
