@@ -14,11 +14,12 @@ from ctapipe_dualmirror_muons._moved import MOVED
 #: Each imports only those before it.
 LAYERS = [
     *("version", "errors", "status", "log", "_moved", "resources"),
-    *("compilation", "config", "optics", "light", "fit", "io", "engine", "components"),
-    *("simulation", "runs", "throughput", "calibration", "response", "visualization", "tools"),
+    *("compilation", "config", "optics", "light", "fit", "waveforms", "io", "engine"),
+    *("components", "simulation", "runs", "throughput", "calibration", "response"),
+    *("visualization", "tools"),
 ]
 #: The simulator tests these, so it must share no code with them.
-TESTED_BY_SIMULATION = {"light", "fit", "engine", "components"}
+TESTED_BY_SIMULATION = {"light", "fit", "waveforms", "engine", "components"}
 
 #: What ctapipe changes between its versions, as it would stand in the code.
 CTAPIPES_LAYOUT = re.compile(
