@@ -20,7 +20,8 @@ class Spool(Generic[T]):
     """
 
     def __init__(self, folder: Path | None = None) -> None:
-        self._file = SpooledTemporaryFile(_IN_MEMORY, dir=folder)  # noqa: SIM115 (see `close`)
+        where = None if folder is None else str(folder)
+        self._file = SpooledTemporaryFile(_IN_MEMORY, dir=where)  # noqa: SIM115 (see `close`)
 
     def append(self, item: T) -> None:
         self._file.seek(0, SEEK_END)

@@ -87,7 +87,7 @@ def waveforms_of(raw: Any, camera: Any, n_pixels: int) -> Waveforms | None:
 
     None unless it has samples for each pixel. It shares no array with the event.
     """
-    shape = () if raw is None else np.shape(raw.waveform)
+    shape: tuple[int, ...] = () if raw is None else np.shape(raw.waveform)
     if len(shape) not in (2, 3) or shape[-2] != n_pixels or 0 in shape:
         return None
     is_selected = np.shape(raw.selected_gain_channel) == (n_pixels,)
