@@ -121,7 +121,8 @@ class _Waveforms(_Table):
     group = R1_WAVEFORMS
 
     def _set_up(self, table: tables.Table) -> None:
-        self._floats = Floats(table, "waveform")
+        is_plain = table.coldtypes["waveform"].base.kind == "f"
+        self._floats: Any = np.asarray if is_plain else Floats(table, "waveform")
         self.rows_in_a_stack = _SAMPLES_IN_A_STACK // int(
             np.prod(table.coldtypes["waveform"].shape)
         )

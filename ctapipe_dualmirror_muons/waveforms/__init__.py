@@ -28,3 +28,7 @@ class Waveforms(NamedTuple):
     factor: np.ndarray
     #: In ns. None if there are none to apply.
     time_shift: np.ndarray | None
+
+    def calibrated(self, pixels: np.ndarray) -> np.ndarray:
+        """The samples of these pixels, in p.e."""
+        return (self.samples[pixels] - self.pedestal[pixels, None]) * self.factor[pixels, None]

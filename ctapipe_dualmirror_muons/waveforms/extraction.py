@@ -113,13 +113,12 @@ class ChargeExtractor:
         charges: Charges,
         k: int,
     ) -> None:
-        waveforms = (event.samples - event.pedestal[:, None]) * event.factor[:, None]
         usable = np.where(broken, np.nan, rough)
-        found = ring_charges(self.camera, self.reference, waveforms, event.gain, usable, ring, time)
+        found = ring_charges(self.camera, self.reference, event, usable, ring, time)
         charges.images[k] = np.where(np.isfinite(rough), found.image, np.nan)
         charges.pulses[k] = self._describe(found)
         if charges.peak_times is not None:
-            times = peak_times(self.reference, waveforms, found) * self.sample_width
+            times = peak_times(self.reference, event, found) * self.sample_width
             charges.peak_times[k] = times if event.time_shift is None else times - event.time_shift
 
     def _describe(self, found: RingCharges) -> tuple:

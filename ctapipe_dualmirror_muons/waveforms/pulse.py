@@ -14,6 +14,8 @@ _STAND_IN_SIGMA = 2.0
 _MAX_STRETCH = 4.0
 #: The fit takes about four steps, and ends at one that is far below its statistical error.
 _MAX_STEPS, _CONVERGED = 12, 2e-3
+#: For a pulse that has left the readout.
+_NO_DIVISION = 1e-6 * np.eye(3)
 #: A stretched reference misses the area of a pulse that a PMT's transit times have blurred by about
 #: this share. It decides only how soon a ring's plain sum of samples is preferred.
 SHAPE_ERROR = 0.02
@@ -97,7 +99,7 @@ def fit_pulse(
         time, stretch = place[0] * reference.width, np.exp(place[1])
         design = _design(reference, samples - time, stretch)
         weighted = design @ inverse
-        errors = np.linalg.pinv(weighted @ design.T, hermitian=True)
+        errors = np.linalg.inv(weighted @ design.T + _NO_DIVISION)
         amplitude, *slopes = solution = errors @ (weighted @ waveform)
         # Beyond a third of the width, the slopes no longer describe the pulse.
         step = np.clip(np.array(slopes) / max(amplitude, 1e-9), -0.3, 0.3)

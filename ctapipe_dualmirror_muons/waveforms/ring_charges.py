@@ -13,6 +13,7 @@ from scipy.linalg import toeplitz
 
 from ..fit.camera import Camera
 from ..fit.search import Ring
+from . import Waveforms
 from .pulse import FittedPulse, ReferencePulse, fit_pulse
 from .scan import apply_filters
 
@@ -46,49 +47,57 @@ class RingCharges(NamedTuple):
 def ring_charges(
     camera: Camera,
     reference: ReferencePulse,
-    waveforms: np.ndarray,
-    gain: np.ndarray,
+    waveforms: Waveforms,
     rough: np.ndarray,
     ring: Ring,
     time: float,
 ) -> RingCharges:
-    """``waveforms`` are in p.e. The ``rough`` image, of this ``time``, is NaN where unusable."""
+    """The ``rough`` image, of this ``time``, is NaN where unusable."""
     first, last = np.rint(time + _WINDOW * reference.extent + [-2, 3]).astype(int)
-    samples = np.arange(max(first, 0), min(last, waveforms.shape[1]))
+    samples = np.arange(max(first, 0), min(last, waveforms.samples.shape[1]))
     weights, dark = _choose_pixels(camera, rough, ring)
-    noise = waveforms[dark, samples[0] : samples[-1] + 1].astype(float)
+    noise = waveforms.calibrated(dark)[:, samples[0] : samples[-1] + 1]
     usable, covariance = _noise_model(noise)
     samples, inverse = samples[usable], np.linalg.inv(covariance)
 
     on_ring = np.flatnonzero(weights)
-    lit, weights = waveforms[on_ring][:, samples] - noise.mean(axis=0)[usable], weights[on_ring]
+    lit = waveforms.calibrated(on_ring)[:, samples] - noise.mean(axis=0, dtype=float)[usable]
+    weights = weights[on_ring]
     weights[_has_other_pulse(lit, reference.sampled(samples - time))] = 0
     # With the noise of one pixel.
     waveform = weights @ lit / max(np.linalg.norm(weights), 1e-9)
     pulse = fit_pulse(reference, samples, waveform, covariance, inverse, time)
 
-    filters = np.zeros((gain.max() + 1, waveforms.shape[1]), np.float32)
-    for channel, row in enumerate(filters):
-        shape = reference.sampled(samples - pulse.time, pulse.stretch, channel)
-        row[samples] = pulse.scale * (inverse @ shape) / max(shape @ inverse @ shape, 1e-9)
-    image = apply_filters(waveforms, filters)[gain, np.arange(len(gain))]
+    gains = range(waveforms.gain.max() + 1)
+    shapes = np.array([reference.sampled(samples - pulse.time, pulse.stretch, g) for g in gains])
+    filters = shapes @ inverse
+    filters *= pulse.scale / np.maximum((filters * shapes).sum(axis=1, keepdims=True), 1e-9)
+    image = _filtered(waveforms, samples, filters)[waveforms.gain, np.arange(len(rough))]
     return RingCharges(image, pulse, samples, waveform, inverse)
 
 
-def peak_times(reference: ReferencePulse, waveforms: np.ndarray, found: RingCharges) -> np.ndarray:
+def peak_times(reference: ReferencePulse, waveforms: Waveforms, found: RingCharges) -> np.ndarray:
     """The time at which each pixel's pulse fits best, within a reference width of the ring's."""
     reach = int(np.ceil(reference.width)) + 1
     step = max(reference.width * found.pulse.stretch / 8, 0.25)
     times = found.pulse.time + step * np.arange(-int(reach / step), int(reach / step) + 1)
     shapes = reference.sampled(found.samples - times[:, None], found.pulse.stretch)
-    weighted, filters = shapes @ found.inverse, np.zeros((len(times), waveforms.shape[1]), "f4")
-    filters[:, found.samples] = weighted / np.sqrt((weighted * shapes).sum(axis=1) + 1e-9)[:, None]
-    significance = apply_filters(waveforms, filters)
+    weighted = shapes @ found.inverse
+    filters = weighted / np.sqrt((weighted * shapes).sum(axis=1, keepdims=True) + 1e-9)
+    significance = _filtered(waveforms, found.samples, filters)
     best = significance.argmax(axis=0).clip(1, len(times) - 2)
     before, peak, after = significance[best + np.c_[-1:2], np.arange(len(best))]
     # The vertex of the parabola through these three.
     offset = 0.5 * (after - before) / np.maximum(2 * peak - before - after, 1e-9)
     return times[best] + step * offset.clip(-1, 1)
+
+
+def _filtered(waveforms: Waveforms, samples: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """[filter, pixel] in p.e., for ``filters`` that have their weights at these ``samples``."""
+    whole = np.zeros((len(filters), waveforms.samples.shape[1]), np.float32)
+    whole[:, samples] = filters
+    pedestals = np.outer(whole.sum(axis=1), waveforms.pedestal)
+    return (apply_filters(waveforms.samples, whole) - pedestals) * waveforms.factor
 
 
 def _choose_pixels(camera: Camera, rough: np.ndarray, ring: Ring) -> tuple[np.ndarray, np.ndarray]:
@@ -97,9 +106,9 @@ def _choose_pixels(camera: Camera, rough: np.ndarray, ring: Ring) -> tuple[np.nd
     Both go by the neighbours' light. A pixel's own noise would look like the reference pulse.
     """
     usable = np.isfinite(rough)
-    charge = np.append(np.where(usable, rough - np.median(rough[usable]), 0), 0)
-    around = charge[camera.neighbours].sum(axis=1)
-    radius = np.hypot(camera.x - ring.centre.real, camera.y - ring.centre.imag)
+    charge = np.append(np.where(usable, rough - _median(rough[usable]), 0), 0)
+    around = charge.take(camera.neighbours.T).sum(axis=0)
+    radius = np.sqrt((camera.x - ring.centre.real) ** 2 + (camera.y - ring.centre.imag) ** 2)
     off = (radius - ring.radius) / np.hypot(ring.width, camera.pixel_size / np.sqrt(12))
     near = usable & (abs(off) < _REACH)
     # Limited, so that a star or a shower on the ring cannot outweigh it.
@@ -114,18 +123,25 @@ def _choose_pixels(camera: Camera, rough: np.ndarray, ring: Ring) -> tuple[np.nd
 
 def _noise_model(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which samples of these [pixel, sample] are not corrupt, and their stationary covariance."""
-    by_sample = np.mean((noise - np.median(noise.mean(axis=0))) ** 2, axis=0)
-    usable = by_sample <= _CORRUPT * np.median(by_sample)
-    # By the Wiener-Khinchin theorem.
-    spectra = np.fft.rfft((noise - noise.mean(axis=0)) * usable, 2 * len(usable))
-    power = np.mean(spectra.real**2 + spectra.imag**2, axis=0)
-    by_lag = np.fft.irfft(power)[: len(usable)] / np.count_nonzero(usable)
+    by_sample = np.mean((noise - _median(noise.mean(axis=0))) ** 2, axis=0)
+    usable = by_sample <= _CORRUPT * _median(by_sample)
+    by_time = np.ascontiguousarray(((noise - noise.mean(axis=0)) * usable).T)
+    lags = toeplitz(np.arange(len(usable)))
+    # Not over the number of pairs at each lag, so that the matrix is positive definite.
+    by_lag = np.bincount(lags.ravel(), apply_filters(by_time, by_time).ravel())
+    by_lag[1:] /= 2
+    by_lag /= len(noise) * np.count_nonzero(usable)
     by_lag[0] = (1 + _LOADING) * by_lag[0] + 1e-8
-    return usable, toeplitz(by_lag)[usable][:, usable]
+    return usable, by_lag[lags[usable][:, usable]]
 
 
 def _has_other_pulse(waveforms: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """True where a waveform is far from any multiple of ``shape``, and not mostly like it."""
     explained = (waveforms @ shape) ** 2 / max(shape @ shape, 1e-9)
     rest = np.einsum("ij,ij->i", waveforms, waveforms) - explained
-    return rest > np.maximum(_OTHER_PULSE * np.median(rest), explained)
+    return rest > np.maximum(_OTHER_PULSE * _median(rest), explained)
+
+
+def _median(values: np.ndarray) -> float:
+    """The upper one. numpy's takes five times as long for so few values."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])

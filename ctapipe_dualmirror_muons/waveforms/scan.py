@@ -7,7 +7,7 @@ from ..compilation import compiled
 #: So that a ring is still found beside a shower at another time, and a corrupt sample.
 N_IMAGES = 3
 #: A pixel is noisy with this many times the median variance. Chance does not come near that.
-_NOISY = 6.0
+_NOISY = 5.0
 #: Noise is at least this share of such a pixel's variance. A bright, smooth pulse gives less.
 _ROUGH = 0.2
 #: A pixel counts as lit from so many standard deviations on, and fully so from that many.
@@ -18,12 +18,23 @@ _FAINT, _BRIGHT = 2.0, 5.0
 def apply_filters(waveforms: np.ndarray, filters: np.ndarray) -> np.ndarray:
     """[filter, pixel] dot products. BLAS would start threads of its own for these."""
     charges = np.empty((len(filters), len(waveforms)), np.float32)
+    last = len(filters) - 1
     for i in range(len(waveforms)):
-        for k in range(len(filters)):
-            total = np.float32(0)
+        # Four at a time, which takes half as long.
+        for a in range(0, len(filters), 4):
+            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+            first = second = third = fourth = np.float32(0)
             for s in range(filters.shape[1]):
-                total += waveforms[i, s] * filters[k, s]
-            charges[k, i] = total
+                first += waveforms[i, s] * filters[a, s]
+                second += waveforms[i, s] * filters[b, s]
+                third += waveforms[i, s] * filters[c, s]
+                fourth += waveforms[i, s] * filters[d, s]
+            charges[a, i], charges[b, i], charges[c, i], charges[d, i] = (
+                first,
+                second,
+                third,
+                fourth,
+            )
     return charges
 
 
@@ -41,12 +52,7 @@ def rough_images(
     No pixel is noisy whose samples have an electronic noise below ``min_noise``. A noisy one has
     the charge NaN.
     """
-    variance = _electronic_variance(waveforms)
-    # Every eighth pixel gives the median well enough, in an eighth of the time.
-    typical = np.nanmedian(np.where(broken[::8], np.nan, variance[::8]))
-    noisy = (variance > _NOISY * typical) & (variance > min_noise**2) & ~broken
-    for i in range(len(noisy)):
-        noisy[i] = noisy[i] and variance[i] > _ROUGH * waveforms[i].var()
+    noisy = _noisy_pixels(waveforms, broken, min_noise)
     charges = apply_filters(waveforms, filters)
     for k in range(len(filters)):
         area = filters[k].sum()
@@ -67,18 +73,34 @@ def rough_images(
 
 
 @compiled
-def _electronic_variance(waveforms: np.ndarray) -> np.ndarray:
-    """From second differences, in the quietest third of the readout, which no pulse reaches."""
-    n = (waveforms.shape[1] - 2) // 3
-    variance = np.full(len(waveforms), np.inf, np.float32)
-    for i in range(len(waveforms)):
-        for third in range(3):
-            part, total = waveforms[i, third * n : third * n + n + 2], np.float32(0)
-            for s in range(n):
-                curve = part[s] - part[s + 1] - part[s + 1] + part[s + 2]
-                total += curve * curve
-            variance[i] = min(variance[i], total / np.float32(6 * n))
-    return variance
+def _noisy_pixels(waveforms: np.ndarray, broken: np.ndarray, min_noise: float) -> np.ndarray:
+    """Those that are noisy in every third of the readout: no pulse reaches all three."""
+    # Some pixels give the median well enough.
+    some = np.flatnonzero(~broken)[:: 1 + len(broken) // 128]
+    variances = np.full(len(some) + 1, np.nan)
+    for k, i in enumerate(some):
+        variances[k] = _electronic_variance(waveforms, i, k % 3)
+    limit = max(min_noise**2, _NOISY * np.nanmedian(variances))
+    noisy = np.zeros(len(broken), np.bool_)
+    for i in range(len(broken)):
+        first = _electronic_variance(waveforms, i, 0)
+        if first > limit and not broken[i]:
+            others = min(
+                _electronic_variance(waveforms, i, 1), _electronic_variance(waveforms, i, 2)
+            )
+            noisy[i] = min(first, others) > max(limit, _ROUGH * waveforms[i].var())
+    return noisy
+
+
+@compiled
+def _electronic_variance(waveforms: np.ndarray, i: int, third: int) -> float:
+    """Of one sample of pixel ``i``, from second differences, to which smooth pulses add little."""
+    n, total = (waveforms.shape[1] - 2) // 3, np.float32(0)
+    for s in range(np.uint64(third * n), np.uint64(third * n + n)):
+        middle = waveforms[i, s + np.uint64(1)]
+        curve = waveforms[i, s] - middle - middle + waveforms[i, s + np.uint64(2)]
+        total += curve * curve
+    return float(total) / (6 * n)
 
 
 @compiled
