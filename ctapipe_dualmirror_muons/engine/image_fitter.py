@@ -174,7 +174,7 @@ class ImageFitter:
         noise, broken, dropped = pixel_state(event, self.tel_id, n_pixels)
         frames = self.frames(image, noise, broken) if self.model.is_image(image) else None
         if frames is None or ids["status"] != MuonStatus.VALID:
-            return self._without_data(ids, timed)
+            return self.without_data(ids, timed)
         stack = self._single(ids, frames._replace(images=frames.images.copy()), dropped, timed)
         if stack.peak_times is not None and self.model.is_image(times):
             stack.peak_times[:] = times
@@ -184,7 +184,7 @@ class ImageFitter:
         """One `EVENT`, from its `readout` and its `camera_monitoring`."""
         waveforms = waveforms_of(raw, camera, self.model.n_pixels)
         if waveforms is None or ids["status"] != MuonStatus.VALID:
-            return self._without_data(ids, timed)._replace(waveforms=[None])
+            return self.without_data(ids, timed)
         noise, broken, dropped = state_of([raw], camera, self.model.n_pixels)
         if dropped is not None:
             waveforms.factor[dropped] = 0
@@ -196,14 +196,16 @@ class ImageFitter:
         assert frames is not None
         return frames
 
-    def _without_data(self, ids: np.ndarray, timed: bool) -> Stack:
+    def without_data(self, ids: np.ndarray, timed: bool) -> Stack:
+        """One `EVENT` that has nothing to fit."""
         if ids["status"] == MuonStatus.VALID:
             ids["status"] = MuonStatus.NO_IMAGE
             self.warn(
                 "Some events have no image or waveforms, or not one for each pixel, as with two "
                 "gain channels. Their muon rows are invalid, with the status NO_IMAGE."
             )
-        return self._single(ids, self._zeros(), None, timed)
+        stack = self._single(ids, self._zeros(), None, timed)
+        return stack._replace(waveforms=[None] if self.reads_waveforms else None)
 
     def _single(
         self, ids: np.ndarray, frames: Frames, dropped: np.ndarray | None, timed: bool

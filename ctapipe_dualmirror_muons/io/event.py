@@ -12,8 +12,8 @@ import ctapipe
 import numpy as np
 from astropy.time import Time
 from ctapipe.containers import ArrayEventContainer as Event
-from ctapipe.containers import EventType, MuonTelescopeContainer, PixelStatus
-from ctapipe.io import DataLevel, EventSource
+from ctapipe.containers import DL1CameraContainer, EventType, MuonTelescopeContainer, PixelStatus
+from ctapipe.io import DataLevel, EventSource, HDF5MonitoringSource, MonitoringSource
 
 from ..waveforms import Waveforms
 
@@ -136,13 +136,36 @@ def set_muon(event: Event, tel_id: int, muon: MuonTelescopeContainer) -> None:
     event.muon.tel[tel_id] = muon
 
 
-def monitored_event(sources: Sequence[Any], time: Time) -> Event:
-    """An event that has nothing but the monitoring of this time."""
-    event = Event()
-    event.trigger.time = time
-    for source in sources:
+def monitored_camera(source: HDF5MonitoringSource, tel_id: int, time: Time) -> Any:
+    """The `camera_monitoring` of this time, or None if the source's tables do not reach it."""
+    try:
+        return source.get_camera_monitoring_container(
+            tel_id, None if source.is_simulation else time
+        )
+    except ValueError as error:
+        if "out of bounds" not in str(error).lower():
+            raise
+        return None
+
+
+def add_monitoring(event: Event, source: MonitoringSource) -> bool:
+    """Return whether it covers the event. A telescope that it does not cover loses its data.
+
+    ctapipe's way stops at a gap in the pointing, which no fit needs. It also makes entries for
+    telescopes outside the event, whose blank pointing its writer would keep for the whole run.
+    """
+    if not isinstance(source, HDF5MonitoringSource):
         source.fill_monitoring_container(event)
-    return event
+        return True
+    is_covered = True
+    for tel_id in recorded_telescopes(event):
+        if (camera := monitored_camera(source, tel_id, event.trigger.time)) is not None:
+            event.monitoring.tel[tel_id].camera = camera
+        else:
+            event.r1.tel.pop(tel_id, None)
+            event.dl0.tel.pop(tel_id, None)
+            event.dl1.tel[tel_id], is_covered = DL1CameraContainer(), False
+    return is_covered
 
 
 def pixel_state(event: Event, tel_id: int, n_pixels: int) -> PixelState:

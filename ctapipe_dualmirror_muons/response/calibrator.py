@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -94,13 +95,18 @@ class Calibrator:
         if not self._applied.read(reader.source, reader.monitoring_sources, has_images):
             stacks.on_event = self._applied.note
             self.has_unknown_origin |= has_images
-        with RunFit(processor.image_fitters(), self._n_jobs, self._folder) as run:
+        stacks.minding_gaps(partial(self._fit, stacks, processor.image_fitters(), progress))
+        reader.source.close()
+
+    def _fit(
+        self, stacks: StackReader, fitters: list[ImageFitter], progress: Callable[[int], Any]
+    ) -> None:
+        with RunFit(fitters, self._n_jobs, self._folder) as run:
             run.fit(stacks, progress)
             for fitted in run:
                 store = self._stores[fitted.tel_id]
                 factor = self._applied.relative_factor(fitted.tel_id, store.fitter.model.n_pixels)
                 store.add(fitted, run.watches[fitted.tel_id].by_fault(), factor)
-        reader.source.close()
 
     def solve(self, min_rings: int, progress: Callable[[int], Any]) -> Calibration:
         """A telescope with fewer rings is left as it is. ``progress`` gets numbers of fits."""

@@ -16,7 +16,7 @@ from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 from tables.utilsextension import get_filters
 
 from ..compilation import compiled
-from ..io.hdf5 import CHUNK_BYTES
+from ..io.hdf5 import pieces
 from .stored_chunks import StoredChunk, can_read_chunks, read_chunk
 
 _CHECKSUM_BYTES = 4
@@ -40,33 +40,28 @@ class ChunkReader:
         blosc2.set_releasegil(True)
         self.is_direct = len(self._filters) == len(names) and self._agrees_with_pytables()
 
-    def fetch(self, start: int, stop: int) -> Callable[[], np.ndarray]:
+    def fetch(self, rows: np.ndarray) -> Callable[[], np.ndarray]:
         """Read from the file. Any thread may call the result, which raises OSError for damage."""
-        if stop > self.table.nrows:
-            raise OSError(f"{self._name} has fewer rows than there are triggers")
-        if self.is_direct:
-            first = start - start % self.chunk_rows
-            chunks = [read_chunk(self.table, row) for row in range(first, stop, self.chunk_rows)]
-            return partial(self._checked, chunks, first, slice(start - first, stop - first))
-        rows = self.table.read(start, stop)
-        return lambda: rows
+        if not (self.is_direct and len(rows)):
+            read = self.table.read_coordinates(rows)
+            return lambda: read
+        numbers, index = np.unique(rows // self.chunk_rows, return_inverse=True)
+        chunks = [read_chunk(self.table, n * self.chunk_rows) for n in numbers.tolist()]
+        places = index * self.chunk_rows + rows % self.chunk_rows
+        # A slice saves a copy.
+        wanted = slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
+        return partial(self._checked, chunks, int(rows[0]), wanted)
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        return self.fetch(start, stop)()
+        return self.fetch(np.arange(start, stop))()
 
-    def take(self, rows: np.ndarray | range) -> Iterator[np.ndarray]:
-        """These ascending rows, a few megabytes at a time. Chunks without one are not read."""
-        step = max(1, CHUNK_BYTES // self._dtype.itemsize)
-        for start in range(0, len(rows), step):
-            some = np.asarray(rows[start : start + step])
-            apart = (np.diff(some // self.chunk_rows) > 1) | (np.diff(some // step) > 0)
-            runs = np.split(some, 1 + np.flatnonzero(apart))
-            yield np.concatenate([self._within(run) for run in runs])
+    def whole(self) -> Iterator[np.ndarray]:
+        """All rows, a few megabytes at a time."""
+        return (self.read(start, stop) for start, stop in pieces(self.table))
 
-    def _within(self, rows: np.ndarray) -> np.ndarray:
-        return self.read(int(rows[0]), int(rows[-1]) + 1).take(rows - rows[0])
-
-    def _checked(self, chunks: list[StoredChunk], first: int, wanted: slice) -> np.ndarray:
+    def _checked(
+        self, chunks: list[StoredChunk], first: int, wanted: slice | np.ndarray
+    ) -> np.ndarray:
         try:
             return self._decode(chunks)[wanted]
         except _ERRORS as error:

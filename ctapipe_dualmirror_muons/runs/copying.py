@@ -2,6 +2,7 @@
 
 import posixpath
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,9 @@ from ctapipe.io.tableio import TimeColumnTransform
 
 from ..io import paths
 from ..io.paths import ARRAY_TRIGGERS, IMAGES, TEL_TRIGGERS, TRUE_SHOWERS, tel_name, tel_path
-from .chunks import ChunkReader
+from .event_rows import EventRows
 from .events import reading
-from .triggers import Block, Triggers, check_ids
+from .triggers import Block, Triggers
 
 _TRUTH = [paths.TRUE_IMPACTS, paths.TRUE_IMAGES]
 _POINTINGS = [
@@ -32,7 +33,9 @@ def copy_pointings(source: tables.File, target: tables.File, subarray: SubarrayD
     names = {tel_name(tel_id) for tel_id in subarray.tel}
     with reading(Path(source.filename)):
         for path in filter(source.__contains__, _POINTINGS):
-            for table in source.walk_nodes(path, "Table"):
+            # Up to ctapipe 0.20 the array's pointing is a table, and not a group.
+            is_table = isinstance(node := source.get_node(path), tables.Table)
+            for table in [node] if is_table else source.walk_nodes(node, "Table"):
                 is_ours = table.name in names or not table.name.startswith("tel_")
                 if is_ours and table._v_pathname not in target:
                     table.copy(_group(target, table._v_parent._v_pathname))
@@ -74,10 +77,11 @@ class _Copy:
         source: tables.Table,
         target: tables.File,
         path: str,
+        by_id: bool,
         n_telescopes: int = 0,
         n_pixels: int = 0,
     ) -> None:
-        self.reader = ChunkReader(source)
+        self._source, self._by_id = source, by_id
         attributes = get_column_attrs(source)
         types = {name: source.coldtypes[name] for name in source.colnames}
         if n_pixels:
@@ -109,12 +113,13 @@ class _Copy:
             columns["time"] = _TRIGGER_TIME(self._old_time.inverse(rows["time"]))
         return columns
 
-    def taken(self, rows: np.ndarray, events: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
-        """These rows of the source, which must be those of ``events``."""
-        for piece in self.reader.take(rows):
-            check_ids(piece, events[: len(piece)], self.reader.table._v_pathname)
-            events = events[len(piece) :]
-            yield self.columns(piece)
+    @cached_property
+    def _rows(self) -> EventRows:
+        return EventRows(self._source, self._by_id)
+
+    def taken(self, places: np.ndarray, events: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
+        """The source's rows of ``events``."""
+        return map(self.columns, self._rows.take(events, places))
 
     def append(self, columns: dict[str, np.ndarray]) -> None:
         rows = np.empty(len(columns["event_id"]), self._table.dtype)
@@ -141,7 +146,7 @@ class _Copies:
     ) -> None:
         self._triggers, self._subarray, self._kept = triggers, subarray, rings
         self._array = {
-            path: _Copy(triggers.file.get_node(path), target, path, n_telescopes=len(subarray))
+            path: _Copy(triggers.file.get_node(path), target, path, triggers.by_id, len(subarray))
             for path in (ARRAY_TRIGGERS, TEL_TRIGGERS, TRUE_SHOWERS)
             if path in triggers.file
         }
@@ -152,6 +157,7 @@ class _Copies:
                     table,
                     target,
                     tel_path(group, tel_id),
+                    triggers.by_id,
                     n_pixels=_true_pixels(subarray, tel_id, group, rings),
                 )
                 for group in groups

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import ctapipe.image
+import tables
 from ctapipe.calib import CameraCalibrator
 from ctapipe.core import Component, Tool, ToolConfigurationError, traits
 from ctapipe.image import ImageExtractor, ImageProcessor
@@ -25,10 +27,11 @@ from ..components.reconstructor import DualMirrorMuonReconstructor
 from ..components.startup import warn_of_unused_steps
 from ..config.config_text import check_config_files
 from ..errors import ConfigurationError, suggest
-from ..io.event import MONITORS_IMAGES, Event, modify_images, source_has_waveforms
+from ..io.event import MONITORS_IMAGES, Event, add_monitoring, modify_images, source_has_waveforms
 from ..io.hdf5 import blaming_newer_ctapipe, open_hdf5
 from ..io.paths import DL1_EVENTS
 from ..io.run_record import RunRecord
+from .event_rows import OutOfStepError
 
 __all__ = ["EventReader"]
 
@@ -81,6 +84,8 @@ class EventReader(Component):
         makes_images = self._calibrates()
         calibrator = CameraCalibrator(subarray, parent=self)
         self.monitoring_sources = [self._monitoring(tool, n) for n in self.monitoring_source_list]
+        #: For the events so far, whether the monitoring covered their times.
+        self.coverage: set[bool] = set()
         self.event_type_filter = EventTypeFilter(parent=self)
         self.software_trigger = SoftwareTrigger(subarray=subarray, parent=self)
         self.waveform_modifier = self._waveform_modifier()
@@ -136,11 +141,21 @@ class EventReader(Component):
     def _make_images(self, event: Event) -> None:
         if self.calibrator is not None or MONITORS_IMAGES:
             for monitoring in self.monitoring_sources:
-                monitoring.fill_monitoring_container(event)
+                self.coverage.add(add_monitoring(event, monitoring))
         if self.calibrator is not None and not self.reads_waveforms:
             self.calibrator(event)
         if self.image_processor is not None:
             modify_images(event, self.image_processor)
+
+    def check_coverage(self) -> None:
+        """At the end of the input. A gap in the monitoring costs only its own events."""
+        cause = "The monitoring's coefficients or pixel statistics do not cover the times of"
+        if self.coverage == {False}:
+            raise ConfigurationError(
+                f"{cause} any event in {self.source.input_url}. Pass the monitoring of this run."
+            )
+        if False in self.coverage:
+            self.log.warning("%s some events. Their muon rows have the status NO_IMAGE.", cause)
 
     def section(self, name: str) -> dict[str, Any]:
         """A component's settings, from the top level and from below the tools."""
@@ -240,20 +255,33 @@ def reading(path: Path) -> Iterator[None]:
     try:
         with blaming_newer_ctapipe(path):
             yield
-    except (ToolConfigurationError, MemoryError):
+    except (ToolConfigurationError, MemoryError, OutOfStepError):
         raise
     except Exception as error:
-        # Each reader and each codec has errors of its own.
+        if not _is_readers(error):
+            raise
         logging.getLogger(__name__).debug("Reading failed.", exc_info=True)
         raise damaged(path, error) from None
 
 
+def _is_readers(error: Exception) -> bool:
+    """Each reader and each codec has errors of its own, so this goes by where it was raised."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames]
+    beyond_ours = packages[::-1][: packages[::-1].index(__name__.partition(".")[0])]
+    return "ctapipe" in beyond_ours or isinstance(error, OSError | EOFError | tables.HDF5ExtError)
+
+
 def damaged(path: Path | str, error: Exception) -> ConfigurationError:
     cause = " ".join(str(error).split())[-200:]
-    return ConfigurationError(
-        f"Cannot read on in {path}: {cause} ({type(error).__name__}). If it is cut "
-        "short or damaged, make it again, or stop earlier with --max-events."
-    )
+    cure = "If it is cut short or damaged, make it again, or stop earlier with --max-events."
+    if "StopIteration" in cause or "interpolation range" in cause:
+        cure = (
+            "ctapipe's event loop stops where images, triggers or pointings have a gap. The direct "
+            "fit does not, unless its config modifies images or waveforms, has a software trigger, "
+            "or sets use_waveforms to false."
+        )
+    return ConfigurationError(f"Cannot read on in {path}: {cause} ({type(error).__name__}). {cure}")
 
 
 def _own_section(tool: Tool) -> Config:

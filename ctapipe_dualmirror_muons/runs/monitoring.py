@@ -10,8 +10,7 @@ from astropy.time import Time
 from ctapipe.io import HDF5MonitoringSource
 from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 
-from ..errors import ConfigurationError
-from ..io.event import Event, camera_monitoring, monitored_event
+from ..io.event import monitored_camera
 from ..io.paths import CAMERA_MONITORING
 
 #: In days, and some times the precision of an MJD.
@@ -22,14 +21,19 @@ class MonitoringSteps:
     """Monitoring is constant between the times in its tables, so each span is looked up once."""
 
     def __init__(self, sources: Sequence[HDF5MonitoringSource]) -> None:
-        self._sources = sources
-        changes = [_changes(source) for source in sources if not source.is_simulation]
+        # In ctapipe each source replaces all that those before it have said of a camera.
+        self._sources = sources[-1:]
+        changes = [_changes(source) for source in self._sources if not source.is_simulation]
         self._edges = np.unique(np.concatenate([np.empty(0), *changes]))
         self._examples: dict[float, Time] = {}
-        self._event = lru_cache(maxsize=16)(self._fill)
+        n_telescopes = sum(len(source.subarray) for source in self._sources)
+        self._camera = lru_cache(maxsize=4 * n_telescopes)(self._look_up)
 
     def at(self, tel_id: int, times: Time) -> tuple[list[Any], np.ndarray]:
-        """Each `camera_monitoring` that holds at some of these times, and each time's index."""
+        """Each `camera_monitoring` that holds at some of these times, and each time's index.
+
+        The index is -1 where the monitoring has a gap.
+        """
         if not self._sources:
             return [None], np.zeros(len(times), int)
         mjd = times.mjd
@@ -39,13 +43,11 @@ class MonitoringSteps:
             np.where(span == later, -1 - span, mjd), return_index=True, return_inverse=True
         )
         self._examples = {key: times[k] for key, k in zip(keys.tolist(), first, strict=True)}
-        return [camera_monitoring(self._event(key), tel_id) for key in self._examples], index
+        cameras = [self._camera(tel_id, key) for key in self._examples]
+        return cameras, np.where(np.array([one is None for one in cameras])[index], -1, index)
 
-    def _fill(self, key: float) -> Event:
-        try:
-            return monitored_event(self._sources, self._examples[key])
-        except ValueError as error:
-            raise ConfigurationError(f"The monitoring misses an event: {error}") from None
+    def _look_up(self, tel_id: int, key: float) -> Any:
+        return monitored_camera(self._sources[0], tel_id, self._examples[key])
 
 
 def _changes(source: HDF5MonitoringSource) -> np.ndarray:

@@ -47,7 +47,11 @@ class MuonFile:
 
     def write(self, path: Path, n_jobs: int, progress: Progress) -> None:
         """Temporary files go beside ``path``, so give it a folder of its own."""
+        self.stacks.minding_gaps(partial(self._write, path, n_jobs, progress))
+
+    def _write(self, path: Path, n_jobs: int, progress: Progress) -> None:
         source = self._reader.source
+        path.unlink(missing_ok=True)
         with (
             RunFit(self._processor.image_fitters(), n_jobs, path.parent) as run,
             RunWriter(source, path, self._keep_rings, parent=self._reader) as writer,
@@ -84,7 +88,7 @@ class MuonFile:
             self.stacks.on_event = partial(scratch.write_only, self._processor.tel_ids)
             run.fit(self.stacks, progress)
         with tables.open_file(path) as file:
-            self._copy_rings(run, Triggers(file, run.watches), writer)
+            self._copy_rings(run, Triggers(file, run.watches, by_id=True), writer)
 
     def _copy_rings(self, run: RunFit, triggers: Triggers, writer: RunWriter) -> None:
         subarray = self._reader.subarray
@@ -158,8 +162,7 @@ def _write_empty_muons(writer: RunWriter, tel_ids: Collection[int]) -> None:
         return
     writer.file.flush()
     muons: dict[int, MuonTable] = {}
-    triggers = ChunkReader(writer.file.get_node(TEL_TRIGGERS))
-    for rows in triggers.take(range(triggers.table.nrows)):
+    for rows in ChunkReader(writer.file.get_node(TEL_TRIGGERS)).whole():
         for tel_id in np.intersect1d(rows["tel_id"], list(tel_ids)).tolist():
             if tel_id not in muons:
                 muons[tel_id] = writer.muon_table(tel_id, MuonTelescopeContainer())

@@ -8,6 +8,7 @@ from ..components.processor import DualMirrorMuonProcessor
 from ..engine.stack import Stack, joined
 from ..io.event import Event, event_mjd, recorded_telescopes
 from ..io.paths import IMAGES, R1_WAVEFORMS
+from .event_rows import OutOfStepError
 from .events import EventReader, reading
 from .table_stacks import table_stacks, usable_triggers
 
@@ -20,7 +21,8 @@ _PIXELS_IN_A_STACK = 2**17
 class StackReader:
     """The images that ctapipe-process would hand to the fit, for each fitted telescope.
 
-    It yields callables that finish a stack in any thread. Go through it once.
+    It yields callables that finish a stack in any thread. Go through it once, and in
+    `minding_gaps`.
     """
 
     def __init__(
@@ -41,6 +43,17 @@ class StackReader:
         group = R1_WAVEFORMS if self._reader.reads_waveforms else IMAGES
         tables = {self.triggers.table(group, fitter.tel_id) for fitter in self._fitters}
         return sum(int(table.nrows) for table in tables if table is not None)
+
+    def minding_gaps(self, work: Callable[[], None]) -> None:
+        """Do the ``work`` that reads the input, and once more if its tables prove to have gaps."""
+        try:
+            work()
+        except OutOfStepError as error:
+            assert self.triggers is not None
+            self._reader.log.info("%s is out of step with the triggers. Starting again.", error)
+            self.triggers.by_id = True
+            work()
+        self._reader.check_coverage()
 
     def __iter__(self) -> Iterator[Callable[[], Stack]]:
         if self.triggers is None:

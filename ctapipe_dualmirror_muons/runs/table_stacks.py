@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from ..engine.stack import Stack, joined, new_events
 from ..io.event import LAST_CALIBRATION_TYPE, MONITORS_IMAGES, state_of, stored_readout
 from ..io.paths import IMAGES, R1_WAVEFORMS
 from ..status import MuonStatus
-from .chunks import ChunkReader, Floats
+from .chunks import Floats
+from .event_rows import EventRows
 from .events import EventReader, damaged, reading
 from .monitoring import MonitoringSteps
-from .triggers import Block, Triggers, check_ids
+from .triggers import Block, Triggers
 
 #: Enough that Python's share is small, and few enough for the processor's cache.
 _PIXELS_IN_A_STACK, _SAMPLES_IN_A_STACK = 2**19, 2**21
@@ -47,21 +49,22 @@ def table_stacks(
     kind = _Waveforms if reader.reads_waveforms else _Images
     is_monitored = MONITORS_IMAGES or reader.reads_waveforms
     monitoring = MonitoringSteps(reader.monitoring_sources if is_monitored else [])
-    images: dict[int, _Table] = {}
     with reading(reader.source.input_url):
+        own_tables = {fitter.tel_id: kind(triggers, fitter, peak_times) for fitter in fitters}
         for block in triggers:
             times = triggers.times(block.events)
             mjd = times.tai.mjd
-            for fitter in fitters:
-                if not len(own := block.of(fitter.tel_id)):
-                    continue
-                if fitter.tel_id not in images:
-                    images[fitter.tel_id] = kind(triggers, fitter, peak_times)
-                table, index = images[fitter.tel_id], block.event_index[own]
+            for tel_id, table in own_tables.items():
+                own = block.of(tel_id)
+                index = block.event_index[own]
                 events = _events(block, own, mjd[index])
                 for part in table.parts(events["row"]):
-                    cameras = monitoring.at(fitter.tel_id, times[index[part]])
-                    yield table.fetch(events[part], *cameras)
+                    cameras, which = monitoring.at(tel_id, times[index[part]])
+                    reader.coverage.update((which >= 0).tolist())
+                    yield table.fetch(events[part], block.tel_events[own[part]], cameras, which)
+    if not reader.source.max_events:
+        for table in own_tables.values():
+            table.warn_of_extra_rows(triggers)
 
 
 def _events(block: Block, own: np.ndarray, mjd: np.ndarray) -> np.ndarray:
@@ -82,33 +85,46 @@ class _Table(ABC):
     rows_in_a_stack: int
 
     def __init__(self, triggers: Triggers, fitter: ImageFitter, peak_times: bool) -> None:
-        if (table := triggers.table(self.group, fitter.tel_id)) is None:
-            raise OSError(f"telescope {fitter.tel_id} has triggers, but no table in {self.group}")
-        self._path, self._name = triggers.file.filename, table._v_pathname
-        self._fitter, self._peak_times = fitter, peak_times
-        self._chunks = ChunkReader(table)
-        self._set_up(table)
+        self._path, self._fitter, self._peak_times = triggers.file.filename, fitter, peak_times
+        self._rows, self._n_missing = None, 0
+        if (table := triggers.table(self.group, fitter.tel_id)) is not None:
+            self._rows = EventRows(table, triggers.by_id)
+            self._set_up(table)
 
-    def parts(self, rows: np.ndarray) -> list[np.ndarray]:
-        """The indices of ``rows`` in stacks that share no chunk."""
-        chunk = self._chunks.chunk_rows
-        size = chunk * max(1, self.rows_in_a_stack // chunk)
-        return np.split(np.arange(len(rows)), 1 + np.flatnonzero(np.diff(rows // size)))
+    def parts(self, places: np.ndarray) -> list[np.ndarray]:
+        """The indices of ``places`` in each stack."""
+        if self._rows is None:
+            return list(np.arange(len(places))[:, None])
+        return self._rows.parts(places, self.rows_in_a_stack)
 
-    def fetch(self, events: np.ndarray, cameras: list, index: np.ndarray) -> Callable[[], Stack]:
+    def fetch(
+        self, events: np.ndarray, triggers: np.ndarray, cameras: list, index: np.ndarray
+    ) -> Callable[[], Stack]:
         """The last two are those of `MonitoringSteps.at`."""
-        decode = self._chunks.fetch(int(events["row"][0]), int(events["row"][-1]) + 1)
-        return lambda: self._stack(events, self._rows(events, decode), cameras, index)
+        if self._rows is None:
+            return partial(self._fitter.without_data, events, self._peak_times)
+        rows = self._rows.find(triggers, events["row"])
+        if n_missing := int(np.count_nonzero(rows < 0)):
+            self._n_missing += n_missing
+            self._fitter.warn(
+                "Some telescopes have triggered but sent no data, as when a camera is busy. Their "
+                "muon rows have the status NO_IMAGE."
+            )
+        is_lost = (events["status"] == MuonStatus.VALID) & ((rows < 0) | (index < 0))
+        events["status"][is_lost] = MuonStatus.NO_IMAGE
+        decode = self._rows.fetch(triggers, rows)
+        return lambda: self._stack(events, self._decoded(decode), cameras, index)
 
-    def _rows(self, events: np.ndarray, decode: Callable[[], np.ndarray]) -> np.ndarray:
+    def warn_of_extra_rows(self, triggers: Triggers) -> None:
+        n_found = triggers.n_seen[triggers.names[self._fitter.tel_id]] - self._n_missing
+        if self._rows is not None and self._rows.table.nrows > n_found:
+            self._fitter.warn("Some images or waveforms have no trigger, and are left out.")
+
+    def _decoded(self, decode: Callable[[], np.ndarray]) -> np.ndarray:
         try:
-            rows = decode()
-            if len(rows) > len(events):
-                rows = rows[events["row"] - events["row"][0]]
-            check_ids(rows, events, self._name)
+            return decode()
         except OSError as error:
             raise damaged(self._path, error) from None
-        return rows
 
     @abstractmethod
     def _set_up(self, table: tables.Table) -> None: ...
@@ -150,8 +166,8 @@ class _Images(_Table):
         }
         if "image" not in self._columns:
             self._fitter.warn(
-                f"{self._name} has not one number for each pixel, as with two gain channels. "
-                "Its muon rows are invalid, with the status NO_IMAGE."
+                f"{table._v_pathname} has not one number for each pixel, as with two gain "
+                "channels. Its muon rows are invalid, with the status NO_IMAGE."
             )
 
     def _stack(self, events: np.ndarray, rows: np.ndarray, cameras: list, index: Any) -> Stack:

@@ -13,6 +13,7 @@ from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 
 from ..io.paths import ARRAY_TRIGGERS, IMAGES, TEL_TRIGGERS, tel_name
 from .chunks import ChunkReader
+from .event_rows import EventRows, blank_rows
 
 _BLOCK = 2**14
 
@@ -25,8 +26,8 @@ class Block(NamedTuple):
     #: The rows of the two trigger tables.
     events: np.ndarray
     tel_events: np.ndarray
-    #: For each telescope event: its index in ``events``, its row in the telescope's tables, and
-    #: whether it passes the filters.
+    #: For each telescope event: its index in ``events``, its place among its telescope's events,
+    #: and whether it passes the filters.
     event_index: np.ndarray
     row: np.ndarray
     wanted: np.ndarray
@@ -37,9 +38,9 @@ class Block(NamedTuple):
 
 
 class Triggers:
-    """Goes through a file as ctapipe does: all tables are in the order of the triggers.
+    """Goes through a file's array events, and the telescopes that each of them lists.
 
-    The filters are those of ``EventSource`` and ``EventTypeFilter``.
+    The filters are those of ``EventSource`` and ``EventTypeFilter``. `EventRows` has ``by_id``.
     """
 
     def __init__(
@@ -48,12 +49,15 @@ class Triggers:
         tel_ids: Collection[int],
         max_events: int | None = None,
         allowed_types: Collection[Enum] | None = None,
+        by_id: bool = False,
     ) -> None:
-        self.file = file
+        self.file, self.by_id = file, by_id
         #: With all the file's telescopes.
         self.subarray = SubarrayDescription.from_hdf(file, "EQUIVALENT")
         self._tel_ids, self._max_events = list(tel_ids), max_events
         self._types = None if allowed_types is None else [kind.value for kind in allowed_types]
+        #: By the name of a telescope's tables, its events in the latest pass.
+        self.n_seen: Counter[str] = Counter()
         #: By tel_id, the name of its tables. Old files have one for all telescopes of a type.
         self.names = {
             int(tel_id): str(tel) if f"{IMAGES}/{tel}" in file else tel_name(tel_id)
@@ -74,15 +78,15 @@ class Triggers:
             return
         if TEL_TRIGGERS not in self.file:
             raise OSError(f"it has no {TEL_TRIGGERS}")
-        array, tels = (ChunkReader(self.file.get_node(p)) for p in (ARRAY_TRIGGERS, TEL_TRIGGERS))
+        array = ChunkReader(self.file.get_node(ARRAY_TRIGGERS))
+        tels = EventRows(self.file.get_node(TEL_TRIGGERS), self.by_id)
         n_rows, tel_start, n_counted = int(array.table.nrows), 0, 0
         next_rows: Counter[str] = Counter()
+        self.n_seen = next_rows
         for start in range(0, n_rows, _BLOCK):
             events = array.read(start, min(start + _BLOCK, n_rows))
-            index = np.repeat(np.arange(len(events)), events["tels_with_trigger"].sum(axis=1))
-            tel_events = tels.read(tel_start, tel_start + len(index))
+            index, tel_events = self._tel_events(events, tels, tel_start)
             tel_start += len(index)
-            check_ids(tel_events, events[["obs_id", "event_id"]][index], TEL_TRIGGERS)
 
             wanted = np.isin(tel_events["tel_id"], self._tel_ids)
             # An event without an allowed telescope does not count towards max_events.
@@ -97,6 +101,19 @@ class Triggers:
             if self._max_events and n_counted >= self._max_events:
                 return
 
+    def _tel_events(
+        self, events: np.ndarray, tels: EventRows, start: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each one's index in ``events``, and its row. The array event stands in for a lost row."""
+        index, column = np.nonzero(events["tels_with_trigger"])
+        listed, places = blank_rows(events[index], tels.table.dtype), start + np.arange(len(index))
+        if self.by_id:
+            listed["tel_id"] = self.subarray.tel_ids[column]
+        else:
+            # An event's telescopes come in any order.
+            listed["tel_id"] = tels.chunks.fetch(tels.find(listed, places))()["tel_id"]
+        return index, tels.fetch(listed, tels.find(listed, places))()
+
     def _rows(self, tel_ids: np.ndarray, next_rows: Counter[str]) -> np.ndarray:
         rows = np.empty(len(tel_ids), int)
         for name in set(self.names.values()):
@@ -105,10 +122,3 @@ class Triggers:
             rows[own] = next_rows[name] + np.arange(n_own)
             next_rows[name] += n_own
         return rows
-
-
-def check_ids(rows: np.ndarray, events: np.ndarray, table_name: str) -> None:
-    """ctapipe would give such rows to the wrong events."""
-    for name in ("obs_id", "event_id"):
-        if not np.array_equal(rows[name].astype(np.int64), events[name].astype(np.int64)):
-            raise OSError(f"the events in {table_name} are not those of {ARRAY_TRIGGERS}")

@@ -56,13 +56,12 @@ def test_another_byte_order_and_chunks_that_do_not_shrink(tmp_path):
 
 
 def test_scattered_rows_and_rows_without_the_library(tmp_path, monkeypatch):
-    monkeypatch.setattr(chunks, "CHUNK_BYTES", 4 * ROW.itemsize)
-    chosen = np.array([0, 1, 6, 7, 8, 22, 23, 48, 49])
+    chosen = np.array([0, 1, 7, 6, 8, 49, 22, 23, 48])
     with tables.open_file(stored(tmp_path / "t.h5", rows(), complevel=1)) as file:
         for reachable in (True, False):
             monkeypatch.setattr(chunks, "can_read_chunks", lambda answer=reachable: answer)
             assert (reader := ChunkReader(file.root.t)).is_direct == reachable
-            assert_array_equal(np.concatenate(list(reader.take(chosen))), rows()[chosen])
+            assert_array_equal(reader.fetch(chosen)(), rows()[chosen])
 
 
 @pytest.mark.parametrize("level", [0, 3])

@@ -172,14 +172,6 @@ def test_a_damaged_dl1_file(tmp_path):
     source.write_bytes(content)
     assert_refused(source, "damaged near row")
 
-    with edited(dl1(), source) as file:
-        file.get_node(IMAGE).truncate(20)
-    assert_refused(source, "fewer rows")
-
-    with edited(dl1(), source) as file:
-        file.get_node(IMAGE).cols.event_id[5] = 9999
-    assert_refused(source, "not those of")
-
 
 @pytest.mark.reference_data
 @pytest.mark.parametrize("packed", [True, False])
