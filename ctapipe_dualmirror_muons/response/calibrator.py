@@ -116,8 +116,7 @@ class Calibrator:
         for tel_id, store in sorted(self._stores.items()):
             with closing(store):
                 responses[tel_id] = measure_response(store, min_rings, progress)
-                events, rows = fit_again(store, responses[tel_id], progress)
-            fitted[tel_id] = FittedRows(events, rows, store.fitter.model.meta)
+                fitted[tel_id] = fit_again(store, responses[tel_id], progress)
         return Calibration(self._header, responses, self._throughput(fitted), self._applied)
 
     def _join(self, reader: EventReader, fitters: list[ImageFitter]) -> None:

@@ -14,6 +14,7 @@ from ..engine.run_fit import Fitted
 from ..engine.spool import Spool
 from ..engine.stack import take_frames
 from ..fit.pipeline import Frames
+from ..throughput.cuts import is_on_impact
 from .times import HIT, ring_hits
 
 _RINGS_IN_A_BATCH = 128
@@ -53,7 +54,7 @@ class RingStore:
         self._waiting: list[Batch] = []
         self._spool: Spool[Batch] = Spool(folder)
         self._impact_cuts = sum(
-            1 << bit for bit, cut in enumerate(fitter.query.expressions) if "mirror_radius" in cut
+            1 << bit for bit, cut in enumerate(fitter.query.expressions) if is_on_impact(cut)
         )
 
     def close(self) -> None:

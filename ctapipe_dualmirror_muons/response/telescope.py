@@ -21,6 +21,7 @@ from .light import USUAL_SPREAD, Light, solve_light
 from .modules import find_modules
 from .shrinkage import Estimate, PixelEstimate, module_means
 from .store import Batch, RingStore
+from .throughput import FittedRows
 from .times import Times, solve_times
 
 #: A value is marked if its own rings leave it a larger error: as a share, and in ns.
@@ -107,7 +108,7 @@ def measure_response(
 
 def fit_again(
     store: RingStore, response: TelescopeResponse, progress: Callable[[int], Any] = int
-) -> tuple[np.ndarray, np.ndarray]:
+) -> FittedRows:
     """The stored events, and their muon rows as fitted with flattened pixels and these facets."""
     model = store.fitter.model
     settings = model.settings._replace(reflectivities=tuple(response.light.reflectivity.value))
@@ -118,7 +119,7 @@ def fit_again(
         events.append(own_events)
         rows.append(fitter.select(fits).rows())
         progress(len(fits))
-    return np.concatenate(events), np.concatenate(rows)
+    return FittedRows(np.concatenate(events), np.concatenate(rows), fitter)
 
 
 def _measure(

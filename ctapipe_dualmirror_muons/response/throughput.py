@@ -24,12 +24,12 @@ class FittedRows(NamedTuple):
     #: Of the type `EVENT`, and their rows of the muon table.
     events: np.ndarray
     rows: np.ndarray
-    #: `TelescopeModel.meta`.
-    meta: Mapping[str, str]
+    #: What made the rows.
+    fitter: ImageFitter
 
     @classmethod
     def empty(cls, fitter: ImageFitter) -> "FittedRows":
-        return cls(np.empty(0, EVENT), np.empty(0, ROW_TYPE), fitter.model.meta)
+        return cls(np.empty(0, EVENT), np.empty(0, ROW_TYPE), fitter)
 
 
 def sample_of(
@@ -37,8 +37,10 @@ def sample_of(
 ) -> RingSample:
     """The selected rings among these rows, by tel_id."""
     muons = {tel_id: _with_events(tel_id, own) for tel_id, own in fitted.items()}
-    records = {tel_id: json.loads(own.meta[MODEL_ATTRIBUTE]) for tel_id, own in fitted.items()}
-    return ring_sample(muons, records, query, simulated)
+    records = {i: json.loads(own.fitter.model.meta[MODEL_ATTRIBUTE]) for i, own in fitted.items()}
+    # One config gives all telescopes the same cuts.
+    fit_cuts = next(iter(fitted.values())).fitter.query.quality_criteria
+    return ring_sample(muons, records, fit_cuts, query, simulated)
 
 
 def _with_events(tel_id: int, fitted: FittedRows) -> np.ndarray:

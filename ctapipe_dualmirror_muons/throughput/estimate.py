@@ -1,7 +1,6 @@
 """The best estimate of a row's throughput: the plain mean, its corrections and their budget."""
 
 import math
-import re
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -9,18 +8,11 @@ import numpy as np
 
 from . import budget
 from .averages import mean_and_error
+from .cuts import hides_tails, hiding_cuts
 from .loss import UNKNOWN_LOSS, Loss, measure_loss, relative_variance, with_trigger
 from .psf import Profile, containment_diameter, has_profile, optical_variances, stack_profile
 from .rings import RingSample
 from .stated_trigger import StatedTrigger, simulate_loss, trigger_of
-
-#: A cut on one of these makes the impacts uneven, just as a loss does.
-_IMPACT_COLUMN = re.compile(r"muonefficiency_(impact(_x|_y)?|peak_level|total_level)\b")
-
-
-def cuts_on_impact(cuts: Iterable[list[str]]) -> bool:
-    """Whether these cuts keep the loss from being measured."""
-    return any(_IMPACT_COLUMN.search(expression) for _, expression in cuts)
 
 
 class _Run:
@@ -45,7 +37,9 @@ class Estimator:
         self._rings = sample.rings[tel_id]
         self._record = sample.models.get(sample.model_ids[tel_id])
         self._trigger = trigger_of(tel_id, triggers)
-        self._has_even_impacts = not cuts_on_impact(sample.cuts)
+        cuts = hiding_cuts(sample)
+        self._has_even_impacts = not cuts
+        self._sees_tails = not any(hides_tails(expression) for _, expression in cuts)
         self._last: tuple[set[int], _Run] | None = None
 
     def __call__(self, rings: np.ndarray) -> dict[str, float]:
@@ -57,6 +51,9 @@ class Estimator:
         run = self._run_of(rings)
         if (profile := run.profile) is None:
             return row
+        if not self._sees_tails:
+            missed_err = math.hypot(profile.missed, profile.missed_err)
+            profile = profile._replace(missed=0.0, missed_err=missed_err)
 
         variance = relative_variance(rings)
         loss = self._loss(rings, run.rings, profile, raw, variance)

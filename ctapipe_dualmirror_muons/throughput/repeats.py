@@ -1,6 +1,6 @@
 """Events that appear twice, and different events that share an id."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ class Piece(NamedTuple):
     #: What messages call their source, such as a file's name.
     origin: str
     rows: np.ndarray
+    #: The name and the expression of each cut that they were fitted with.
+    fit_cuts: Sequence[Sequence[str]]
 
 
 def find_repeats(tel_id: int, pieces: Iterable[Piece]) -> tuple[np.ndarray, np.ndarray]:
@@ -31,7 +33,7 @@ def find_repeats(tel_id: int, pieces: Iterable[Piece]) -> tuple[np.ndarray, np.n
         If most of a file's fits are ambiguous, which no odd event explains.
     """
     paths, parts = [], []
-    for path, rows in pieces:
+    for path, rows, _ in pieces:
         paths.append(path)
         parts.append(repack_fields(rows[["obs_id", "event_id", STATUS, EFFICIENCY]]))
     keys = np.concatenate(parts)

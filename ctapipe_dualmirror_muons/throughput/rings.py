@@ -1,7 +1,7 @@
 """The few numbers of each ring that a throughput needs."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from astropy.table import Table
@@ -66,6 +66,8 @@ class RingSample:
     #: By model_id.
     models: dict[int, ModelRecord]
     simulated: bool
+    #: The user's own cuts in the fit, as far as they reject rings on the mirror.
+    fit_cuts: list[list[str]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if any(rings.dtype != RING for rings in self.rings.values()):

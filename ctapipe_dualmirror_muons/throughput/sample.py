@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from ctapipe.core.expression_engine import ExpressionError
 from ..errors import ConfigurationError
 from ..io.containers import N_FAULTY
 from ..io.paths import tel_name
+from .cuts import Cut, FitCutCounter
 from .models import ModelRecord
 from .repeats import Piece, find_repeats
 from .rings import NO_TIME, RING, RingSample, as_rings, column_or
@@ -23,18 +24,19 @@ log = logging.getLogger(__name__)
 def ring_sample(
     muons: Mapping[int, np.ndarray],
     records: Mapping[int, ModelRecord],
+    fit_cuts: Sequence[Cut],
     query: ThroughputQuery,
     simulated: bool,
 ) -> RingSample:
     """Select the rings among rows that are in memory.
 
     By tel_id, ``muons`` has the muon table's columns with the event's ids and its ``time`` (Unix,
-    UTC, NaN if unknown), and ``records`` has the model that fitted them.
+    UTC, NaN if unknown), and ``records`` has the model that fitted them, with ``fit_cuts``.
     """
     selector, parts = RingSelector(query), []
     for tel_id, rows in muons.items():
         for obs_id in np.unique(rows["obs_id"]).tolist():
-            pieces = [Piece("the fitted rows", rows[rows["obs_id"] == obs_id])]
+            pieces = [Piece("the fitted rows", rows[rows["obs_id"] == obs_id], fit_cuts)]
             parts += [rings for _, rings in selector.select(tel_id, partial(iter, pieces))]
     times = np.concatenate([[], *(rows["time"] for rows in muons.values())])
     return selector.sample(
@@ -50,7 +52,7 @@ class RingSelector:
     """Applies the cuts to one observation after another, and keeps the cut flow."""
 
     def __init__(self, query: ThroughputQuery) -> None:
-        self._query = query
+        self._query, self._fit_cuts = query, FitCutCounter()
         self._counts: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(len(query.steps), int))
         self._n_repeated = self._n_ambiguous = 0
         #: By origin and tel_id, whether any of its rows counts.
@@ -67,9 +69,10 @@ class RingSelector:
         self._n_repeated += int(np.count_nonzero(repeated))
         self._n_ambiguous += int(np.count_nonzero(ambiguous))
         used, found, most_faulty = ~(repeated | ambiguous), [], 0
-        for origin, rows in pieces():
-            selected = self._cut(tel_id, origin, rows[used[: len(rows)]])
-            used = used[len(rows) :]
+        for origin, rows, fit_cuts in pieces():
+            counted, used = rows[used[: len(rows)]], used[len(rows) :]
+            self._fit_cuts.add(counted, fit_cuts)
+            selected = self._cut(tel_id, origin, counted)
             most_faulty = max(most_faulty, column_or(rows, N_FAULTY, 0).max(initial=0))
             found.append((origin, as_rings(selected), column_or(selected, N_FAULTY, 0)))
         for _, rings, n_faulty in found:
@@ -104,6 +107,7 @@ class RingSelector:
             model_ids={tel_id: model_ids[tel_id] for tel_id in tel_ids},
             models={key: models[key] for key in sorted(models) if key in model_ids.values()},
             simulated=simulated,
+            fit_cuts=self._fit_cuts.cuts(),
         )
 
     def _cut(self, tel_id: int, origin: str, rows: np.ndarray) -> np.ndarray:

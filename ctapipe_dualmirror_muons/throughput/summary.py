@@ -7,6 +7,7 @@ from astropy.table import Row, Table
 
 from .averages import mean_and_error
 from .checks import DOUBTS, OK, TOO_FEW
+from .cuts import hides_tails
 from .rings import RingSample
 
 #: In p.e. It moves the throughput of an SST by about 1%, and that of an SCT by 2%.
@@ -53,6 +54,7 @@ def table_warnings(sample: RingSample, table: Table, min_rings: int) -> list[str
         explain_shortage(sample, table, min_rings),
         explain_baseline(sample, min_rings),
         explain_unknown_loss(table),
+        explain_hidden_tails(table),
         explain_idle_triggers(table),
         *explain_doubts(table),
     ]
@@ -63,10 +65,23 @@ def explain_unknown_loss(table: Table) -> str | None:
     """Why rows that could be corrected for lost rings are not."""
     if not np.any(np.isfinite(table["throughput_sys"]) & np.isnan(table["lost_share"])):
         return None
+    names = [name for name, _ in table.meta.get("hiding_cuts", [])]
+    cure = f"Drop the cuts {names}, which depend on the impact" if names else "Add rings"
     return (
         "The throughput is not corrected for lost rings, as that needs impacts all over the "
-        "mirror, and throughput_sys allows for a loss of half of them. Drop the cut on the "
-        "impact, or state the trigger in ThroughputTool.triggers."
+        f"mirror, and throughput_sys allows for a loss of half of them. {cure}, or state the "
+        "trigger in ThroughputTool.triggers."
+    )
+
+
+def explain_hidden_tails(table: Table) -> str | None:
+    """Why no row is corrected for the PSF's tails."""
+    names = [name for name, expression in table.meta["hiding_cuts"] if hides_tails(expression)]
+    if not names:
+        return None
+    return (
+        f"The throughput is not corrected for the PSF's tails, as the cuts {names} select on the "
+        "light beside the rings. It is too low by whatever the tails hold. Drop these cuts."
     )
 
 

@@ -15,6 +15,7 @@ from ..version import __version__
 from .averages import mean_and_error
 from .budget import TERMS
 from .checks import DOUBTS, OK, TOO_FEW, status_of
+from .cuts import hiding_cuts
 from .estimate import Estimator
 from .rings import RingSample
 from .stated_trigger import StatedTrigger
@@ -128,6 +129,7 @@ def throughput_table(
         "version": __version__,
         "simulated": sample.simulated,
         "cuts": sample.cuts,
+        "hiding_cuts": hiding_cuts(sample),
         "cut_flow": [
             [str(step), int(count)]
             for step, count in zip(sample.cut_flow["step"], sample.counts(), strict=True)

@@ -11,10 +11,19 @@ import numpy as np
 import tables
 from ctapipe.instrument import SubarrayDescription
 
+from ...components.selection import DualMirrorMuonQuery
 from ...errors import ConfigurationError
 from ...io.containers import MODEL_ID
 from ...io.hdf5 import chunks, open_hdf5
-from ...io.paths import ARRAY_TRIGGERS, MUONS, OPTICS, SIMULATION_CONFIG, SUBARRAY_LAYOUT, tel_path
+from ...io.paths import (
+    ARRAY_TRIGGERS,
+    MUONS,
+    OPTICS,
+    SIMULATION_CONFIG,
+    STATISTICS,
+    SUBARRAY_LAYOUT,
+    tel_path,
+)
 from ...io.record import FORMAT_VERSION, MODEL_ATTRIBUTE
 from ...io.run_record import read_left_out
 from ...optics.lookup import is_dual_mirror
@@ -22,6 +31,7 @@ from ..models import ModelRecord, describe_difference
 from ..repeats import Piece
 
 _INSTRUMENT = (SUBARRAY_LAYOUT, OPTICS)
+_FIT_CUTS = f"{STATISTICS}/DualMirrorMuonReconstructor"
 _CURE = "Run ctapipe-process with a config from ctapipe-dualmirror-quickstart."
 _NO_EVENTS = "There are no events in {}."
 _NO_TELESCOPE = (
@@ -40,14 +50,6 @@ class Segment(NamedTuple):
     path: Path
     start: int
     stop: int
-
-
-def rows_of(tel_id: int, obs_id: int, segments: list[Segment]) -> Iterator[Piece]:
-    """One telescope's muon rows of one observation, piece by piece."""
-    for path, start, stop in segments:
-        with open_hdf5(path) as file:
-            for rows in chunks(file.get_node(tel_path(MUONS, tel_id)), start, stop):
-                yield Piece(str(path), rows[rows["obs_id"] == obs_id])
 
 
 class Catalogue:
@@ -77,6 +79,14 @@ class Catalogue:
         for message, files in self._problems.items():
             others = f" and {len(files) - 1} more of the files" if len(files) > 1 else ""
             log.warning(message.format(f"{files[0]}{others}"))
+
+    def pieces(self, tel_id: int, obs_id: int) -> Iterator[Piece]:
+        """One telescope's muon rows of one observation."""
+        for path, start, stop in self.segments[tel_id, obs_id]:
+            with open_hdf5(path) as file:
+                cuts = _fit_cuts(file)
+                for rows in chunks(file.get_node(tel_path(MUONS, tel_id)), start, stop):
+                    yield Piece(str(path), rows[rows["obs_id"] == obs_id], cuts)
 
     def _add_file(self, path: Path, file: tables.File) -> None:
         dual_mirror = self._dual_mirror_tel_ids(path, file)
@@ -153,3 +163,11 @@ class Catalogue:
                 "can be the --reference of the other if only the method differs."
             )
         return first
+
+
+def _fit_cuts(file: tables.File) -> list[tuple[str, str]]:
+    """The cuts that a file records among its statistics, or else the defaults."""
+    if _FIT_CUTS not in file:
+        return DualMirrorMuonQuery.quality_criteria.default()
+    _total, *rows = file.get_node(_FIT_CUTS).read()
+    return [(row["criteria"].decode(), row["func"].decode()) for row in rows]

@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 from ..rings import RING, RingSample
 from ..sample import RingSelector
 from ..selection import ThroughputQuery
-from .catalogue import Catalogue, rows_of
+from .catalogue import Catalogue
 from .event_data import add_times, add_true_efficiency, add_true_tracks
 
 __all__ = ["read_rings"]
@@ -52,9 +52,9 @@ def read_rings(
     catalogue = Catalogue(tqdm(files, desc="Checking", unit="file", disable=hidden))
 
     by_file: dict[str, list[np.ndarray]] = defaultdict(list)
-    runs = tqdm(catalogue.segments.items(), desc="Selecting", unit="run", disable=hidden)
-    for (tel_id, obs_id), segments in runs:
-        for origin, rings in selector.select(tel_id, partial(rows_of, tel_id, obs_id, segments)):
+    runs = tqdm(catalogue.segments, desc="Selecting", unit="run", disable=hidden)
+    for tel_id, obs_id in runs:
+        for origin, rings in selector.select(tel_id, partial(catalogue.pieces, tel_id, obs_id)):
             by_file[origin].append(rings)
     for (path, tel_id), by_status in catalogue.left_out.items():
         selector.count_left_out(tel_id, str(path), by_status)
