@@ -14,7 +14,7 @@ from ..response.calibrator import Calibrator, processor_for
 from ..runs.events import EventReader
 from ..throughput import RingSample, ThroughputQuery, throughput_table, with_reference
 from ..throughput.stated_trigger import read_triggers
-from ..throughput.summary import explain_doubts, explain_unknown_loss
+from ..throughput.summary import table_warnings
 from ..throughput.table import check_grouping
 from .averaging import REPORT_FAILED, THROUGHPUT_SECTION, AveragingTool
 from .fitting import FittingTool
@@ -69,9 +69,7 @@ class CalibrateTool(AveragingTool, FittingTool):
                 self.calibrator.read(reader, processor_for(reader), bar.update)
         with self.progress("Solving", "fit") as bar:
             self.calibration = self.calibrator.solve(self.min_rings, bar.update)
-        throughput = self.calibration.throughput
-        doubts = [explain_unknown_loss(throughput), *explain_doubts(throughput)]
-        for doubt in filter(None, [*doubts, *self.calibration.doubts()]):
+        for doubt in [*self.throughput_warnings, *self.calibration.doubts()]:
             self.log.warning("%s", doubt)
 
     def finish(self) -> None:
@@ -91,6 +89,7 @@ class CalibrateTool(AveragingTool, FittingTool):
 
     def _average(self, sample: RingSample) -> Table:
         table = throughput_table(sample, min_rings=self.min_rings, triggers=self.triggers)
+        self.throughput_warnings = table_warnings(sample, table, self.min_rings)
         return table if self.reference is None else with_reference(table, self.reference)
 
     def _write_report(self, path: Path) -> None:
