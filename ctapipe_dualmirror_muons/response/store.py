@@ -1,5 +1,6 @@
 """One telescope's ring images, in a temporary file, and what their first fit has shown."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -48,7 +49,7 @@ class RingStore:
         #: The `MuonFit.scale` of each sound ring.
         self.scales: list[float] = []
         self._hits = [np.empty(0, HIT)]
-        self._seen: set[tuple[int, int, int]] = set()
+        self._seen: dict[tuple[int, int], list[complex]] = defaultdict(list)
         self.tally = FaultTally(fitter.model.n_pixels)
         self._unsteady = np.zeros(fitter.model.n_pixels, bool)
         self._waiting: list[Batch] = []
@@ -67,7 +68,7 @@ class RingStore:
         calibrated with, over the median.
         """
         stack, fits = fitted.candidates, fitted.fits
-        chosen = [k for k in fits.rings if self._is_new(stack.events[k], stack.frames.images[k])]
+        chosen = [k for k in fits.rings if self._is_new(stack.events[k], fits.rings[k])]
         if not chosen:
             return
         rings, frames = [fits.rings[k] for k in chosen], take_frames(stack.frames, np.array(chosen))
@@ -106,13 +107,18 @@ class RingStore:
         self._flush()
         return in_order((partial(function, batch) for batch in self._batches()), self._n_jobs)
 
-    def _is_new(self, event: np.void, image: np.ndarray) -> bool:
-        """Runs can share their ids, so the brightest pixel must be the same too."""
-        key = int(event["obs_id"]), int(event["event_id"]), int(np.nan_to_num(image).argmax())
-        is_new = key not in self._seen
-        self._seen.add(key)
-        self.n_repeats += not is_new
-        return is_new
+    def _is_new(self, event: np.void, fitted: FittedRing) -> bool:
+        """Runs can share their ids, so a repeat must have its ring in the same place too.
+
+        A run that was processed twice then counts once, even if its charges differ.
+        """
+        ring, centres = fitted.fit.ring, self._seen[int(event["obs_id"]), int(event["event_id"])]
+        # Two fits of one ring agree far better, and two muons seldom do.
+        if any(abs(ring.centre - centre) < ring.radius / 4 for centre in centres):
+            self.n_repeats += 1
+            return False
+        centres.append(ring.centre)
+        return True
 
     def _is_sound(self, ring: FittedRing) -> bool:
         return not int(ring.row["muonefficiency_failed_cuts"]) & ~self._impact_cuts
