@@ -39,7 +39,7 @@ def describe_model(settings: FitSettings) -> dict[str, Any]:
     """All that decides an efficiency, and some labels.
 
     ctapipe-merge keeps the attributes of its first input only. So every row also carries
-    ``model_id``, a checksum of all but the labels.
+    ``model_id``, a checksum of all but the names and the versions.
     """
     record = {
         "method": METHOD,
@@ -53,7 +53,9 @@ def describe_model(settings: FitSettings) -> dict[str, Any]:
         },
         "extraction": json.loads(settings.extraction),
     }
-    digest = hashlib.sha256(json.dumps(record, sort_keys=True).encode()).digest()
+    # Fits with and without measured facets can be compared, but not averaged.
+    facets = {"uneven_facets": True} if settings.reflectivities else {}
+    digest = hashlib.sha256(json.dumps(record | facets, sort_keys=True).encode()).digest()
     labels = {
         "format": FORMAT_VERSION,
         "version": __version__,

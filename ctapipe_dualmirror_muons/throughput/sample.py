@@ -48,6 +48,15 @@ def ring_sample(
     )
 
 
+def check_not_mixed(examples: Mapping[bool, object]) -> None:
+    """``examples`` names an input that is simulated, under True, and one that is not."""
+    if len(examples) > 1:
+        raise ConfigurationError(
+            f"{examples[True]} is a simulation and {examples[False]} is not, so their rings do not "
+            "measure one throughput. Leave the simulation out, or pass it as --reference only."
+        )
+
+
 class RingSelector:
     """Applies the cuts to one observation after another, and keeps the cut flow."""
 

@@ -29,6 +29,7 @@ from ...io.run_record import read_left_out
 from ...optics.lookup import is_dual_mirror
 from ..models import ModelRecord, describe_difference
 from ..repeats import Piece
+from ..sample import check_not_mixed
 
 _INSTRUMENT = (SUBARRAY_LAYOUT, OPTICS)
 _FIT_CUTS = f"{STATISTICS}/DualMirrorMuonReconstructor"
@@ -64,9 +65,12 @@ class Catalogue:
         self.records: dict[int, ModelRecord] = {}
         #: By file and tel_id, the events of each status that ``--keep-rings`` did not write.
         self.left_out: dict[tuple[Path, int], np.ndarray] = {}
-        self.simulated = True
         self.has_events = False
         self._origins: dict[int, dict[int, Path]] = defaultdict(dict)
+        #: The first file with simulated rings, under True, and the first with observed ones.
+        self._by_simulation: dict[bool, Path] = {}
+        #: By tel_id, the same for rings that were fitted with measured facets and without.
+        self._by_facets: dict[int, dict[bool, Path]] = defaultdict(dict)
         self._dual_mirror: dict[bytes, list[int]] = {}
         self._problems: dict[str, list[Path]] = defaultdict(list)
 
@@ -74,6 +78,8 @@ class Catalogue:
             with open_hdf5(path) as file:
                 self._add_file(path, file)
             self.paths.append(path)
+        check_not_mixed(self._by_simulation)
+        self.simulated = True in self._by_simulation
         for tel_id, origins in self._origins.items():
             self.model_ids[tel_id] = self._only_model(tel_id, origins)
         for message, files in self._problems.items():
@@ -103,8 +109,8 @@ class Catalogue:
 
         has_events = ARRAY_TRIGGERS in file and file.get_node(ARRAY_TRIGGERS).nrows > 0
         self.has_events |= bool(has_events)
-        if ours:
-            self.simulated &= SIMULATION_CONFIG in file
+        if any(node.nrows for node in ours.values()):
+            self._by_simulation.setdefault(SIMULATION_CONFIG in file, path)
         if set(dual_mirror) & (by_id.keys() - ours.keys()):
             self._problems[_STOCK].append(path)
         elif not ours:
@@ -135,6 +141,7 @@ class Catalogue:
                     "Upgrade ctapipe_dualmirror_muons."
                 )
             self.records.setdefault(record["model_id"], record)
+            self._by_facets[tel_id].setdefault(bool(record.get("uneven_facets")), path)
 
         spans: dict[int, Segment] = {}
         offset = 0
@@ -150,6 +157,12 @@ class Catalogue:
             self.segments[tel_id, obs_id].append(segment)
 
     def _only_model(self, tel_id: int, origins: dict[int, Path]) -> int:
+        if len(files := self._by_facets[tel_id]) > 1:
+            raise ConfigurationError(
+                f"Telescope {tel_id} was fitted with the facets of a calibration_file in "
+                f"{files[True]}, and without in {files[False]}. Their efficiencies differ by up to "
+                "2%, and cannot be averaged. Fit all runs alike, or measure them separately."
+            )
         first, *others = origins
         if others:
             second = others[0]

@@ -44,7 +44,7 @@ def read_rings(
     Raises
     ------
     ConfigurationError
-        If a file cannot be read, or if a telescope was fitted with different models.
+        If a file cannot be read, or if rings of different kinds would be averaged.
     """
     selector = RingSelector(query or ThroughputQuery())
     hidden = None if progress else True
@@ -67,8 +67,7 @@ def read_rings(
         if true_tracks:
             add_true_tracks(path, rings)
         parts.append(rings)
-    simulated = catalogue.simulated and bool(catalogue.segments)
     sample = selector.sample(
-        parts, np.array(times), catalogue.model_ids, catalogue.records, simulated
+        parts, np.array(times), catalogue.model_ids, catalogue.records, catalogue.simulated
     )
     return sample if catalogue.has_events else replace(sample, span=None)
