@@ -9,12 +9,14 @@ from astropy.table import Table
 from ..light.air import ATTENUATION_LENGTH, air_gain
 from .averages import believed
 from .checks import main_population, noise_slope, ring_variables, slope
-from .loss import Loss
+from .loss import Loss, measure_loss, relative_variance
 from .psf import Profile
 
 #: Simulated triggers differ from the selection's correction by this share of it, and at a high
 #: loss by so many times the squared loss.
 _FIRST_ORDER, _HIGH_LOSS = 0.3, 1.5
+#: The relative standard error of `remaining_bias`, times the root of the number of rings.
+_BIAS_SCATTER = 2.5
 #: The slope below which `measure_loss` sees no loss.
 _HIDDEN_SLOPE = 0.2
 #: A flat charge in the zones goes into the fit with so many times what one zone holds.
@@ -53,6 +55,13 @@ def selection_error(loss: Loss, variance: float) -> float:
     """``variance`` is σ², which turns a slope into a bias."""
     unsure = max(_FIRST_ORDER, _HIGH_LOSS * np.nan_to_num(loss.share) ** 2)
     return variance * math.hypot(unsure * loss.slope, loss.open_slope, _HIDDEN_SLOPE)
+
+
+def remaining_bias(rings: np.ndarray) -> float:
+    """What the correction leaves of the bias at a high loss, as far as these rings are sure of it."""
+    loss, variance = measure_loss(rings, rings), relative_variance(rings)
+    correction = 1 - 1 / (1 + variance * loss.slope)
+    return _HIGH_LOSS * loss.share**2 * correction / (1 + _BIAS_SCATTER / math.sqrt(len(rings)))
 
 
 def shower_error(rings: np.ndarray) -> float:

@@ -49,13 +49,18 @@ _MAX_SLOPE = {"time": 0.10, "inclination": 0.02, "impact": 0.03, "radius": 0.03}
 _SLOPE_PER_VARIANCE = {"time": 0, "inclination": 1, "impact": 6, "radius": 5}
 
 #: By column, the size beyond which the corrections are not to be trusted, and about two of its
-#: relative standard errors there, times the root of the number of rings. Beyond these sizes, what
-#: simulated runs keep of their bias passes 1%.
+#: relative standard errors there, times the root of the number of rings. They are about the largest
+#: that the corrections were validated for.
 _LIMITS = {
     "lost_share": (0.62, 1.5),
     "selection_correction": (0.05, 2.5),
     "tail_correction": (0.10, 1.5),
 }
+
+#: The bias that the correction for lost rings may leave: what Gaug et al. 2019 allow for the
+#: trigger. Beyond about 70% of the rings lost, the impacts hardly change any more, so lost_share
+#: and the correction stop growing while the bias goes on.
+_MAX_REMAINING_BIAS = 0.02
 
 #: A ring that was fitted with so many faulty pixels counts as spoilt, and with fewer in proportion:
 #: that is a quarter of the pixels that it lights.
@@ -231,10 +236,13 @@ DOUBTS = {status: check.message for status, check in CHECKS.items()} | {
 
 
 def large_correction(row: Mapping[str, float]) -> tuple[str, float] | None:
-    """As `first_doubt`, for a row's columns."""
-    for name, (limit, by_chance) in _LIMITS.items():
-        if abs(row[name]) > limit * (1 + by_chance / math.sqrt(row["n_rings"])):
-            return LARGE_CORRECTION, row["throughput"] / row["throughput_raw"] - 1
+    """As `first_doubt`, for a row's results."""
+    is_large = any(
+        abs(row[name]) > limit * (1 + by_chance / math.sqrt(row["n_rings"]))
+        for name, (limit, by_chance) in _LIMITS.items()
+    )
+    if is_large or row.get("remaining_bias", 0) > _MAX_REMAINING_BIAS:
+        return LARGE_CORRECTION, row["throughput"] / row["throughput_raw"] - 1
     return None
 
 

@@ -29,6 +29,10 @@ class _Run:
     def geometry_error(self) -> float:
         return budget.geometry_error(self.rings)
 
+    @cached_property
+    def remaining_bias(self) -> float:
+        return budget.remaining_bias(self.rings)
+
 
 class Estimator:
     """Gives the rows of one telescope their throughput."""
@@ -43,7 +47,7 @@ class Estimator:
         self._last: tuple[set[int], _Run] | None = None
 
     def __call__(self, rings: np.ndarray) -> dict[str, float]:
-        """A row's columns. Rings of the first release get only the plain mean."""
+        """A row's columns, and what its checks need. The first release's rings get the plain mean."""
         raw, error = mean_and_error(rings["efficiency"])
         row = {"throughput": raw, "throughput_err": error, "throughput_raw": raw}
         if not (raw > 0 and has_profile(rings).any()):
@@ -76,6 +80,7 @@ class Estimator:
             "throughput_sys": throughput * math.hypot(*terms),
             "lost_share": loss.share,
             "selection_correction": selection - 1,
+            "remaining_bias": run.remaining_bias if self._has_even_impacts else math.nan,
             "tail_correction": profile.missed,
             "psf_d80": containment_diameter(rings, profile),
             **{name: throughput * term for name, term in zip(budget.TERMS, terms, strict=True)},

@@ -114,7 +114,7 @@ def throughput_table(
             row["psf"], row["psf_err"] = mean_and_error(_larger_half(rings)["width"])
             row["true_throughput"] = rings["true_efficiency"].mean()
             row["status"], row["doubt"] = status_of(rings, row)
-        rows.append(tuple(row.values()))
+        rows.append(tuple(row[name] for name in _COLUMNS))
 
     table = Table(np.array(rows, [(name, kind) for name, (kind, _) in _COLUMNS.items()]))
     for name in ("time_start", "time_end"):
