@@ -22,6 +22,8 @@ ROOT = "/dualmirror"
 PIXELS, FACETS, TELESCOPES = f"{ROOT}/pixels", f"{ROOT}/facets", f"{ROOT}/telescopes"
 #: An attribute of `ROOT`.
 FORMAT_ATTRIBUTE, FORMAT_VERSION = "format", 1
+#: An HDF5 attribute holds under 64 KiB, which the models of a whole array can outgrow.
+_ATTRIBUTE_BYTES = 60_000
 #: In mirror radii.
 _PLACE_TOLERANCE = 0.01
 
@@ -48,7 +50,11 @@ def write_tables(content: CalibrationTables, header: Header, path: Path, parent:
         write_table(content.telescopes, file, TELESCOPES)
         attributes = file.get_node(ROOT)._v_attrs
         attributes[FORMAT_ATTRIBUTE], attributes["version"] = FORMAT_VERSION, __version__
-        attributes["throughput"] = json.dumps(content.meta, default=str)
+        record = json.dumps(content.meta, default=str)
+        file.create_array(ROOT, "provenance", record.encode())
+        if len(record) > _ATTRIBUTE_BYTES:
+            record = json.dumps({"see": f"{ROOT}/provenance"})
+        attributes["throughput"] = record
 
 
 def read_reflectivities(path: Path, tel_id: int, primary: Primary) -> tuple[float, ...] | None:
