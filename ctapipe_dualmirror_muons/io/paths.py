@@ -31,6 +31,8 @@ FIXED_POINTING = _format.FIXED_POINTING_GROUP
 DL0_TEL_POINTING = _format.DL0_TEL_POINTING_GROUP
 DL1_TEL_POINTING = _format.DL1_TEL_POINTING_GROUP
 CAMERA_COEFFICIENTS = _format.DL1_CAMERA_COEFFICIENTS_GROUP
+MUON_THROUGHPUT = f"{_format.DL1_TEL_CALIBRATION_GROUP}/optical_throughput/muon"
+OPTICAL_PSF = f"{_format.DL1_GROUP}/monitoring/telescope/optical_psf"
 
 
 def tel_name(tel_id: int) -> str:

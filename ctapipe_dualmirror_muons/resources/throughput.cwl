@@ -19,6 +19,19 @@ inputs:
   reference:
     type: File?
     inputBinding: {prefix: --reference}
+  history:
+    type: File?
+    inputBinding: {position: 2}
+  atmosphere:
+    type: File?
+    inputBinding: {prefix: --atmosphere}
+  spectrum:
+    type: File?
+    inputBinding: {prefix: --spectrum}
+  write_monitoring:
+    type: boolean
+    default: false
+    inputBinding: {prefix: --monitoring=monitoring.h5}
 
 outputs:
   table:
@@ -27,6 +40,9 @@ outputs:
   report:
     type: File?
     outputBinding: {glob: report.pdf}
+  monitoring:
+    type: File?
+    outputBinding: {glob: monitoring.h5}
   provenance:
     type: File
     outputBinding: {glob: throughput.provenance.log}

@@ -28,6 +28,19 @@ inputs:
   reference:
     doc: A processed muon simulation, or an earlier throughput table.
     type: File?
+  history:
+    doc: An earlier throughput table, whose rows are carried on.
+    type: File?
+  atmosphere:
+    doc: The night's optical depths, as sim_telarray's table.
+    type: File?
+  spectrum:
+    doc: The efficiency against wavelength. With the atmosphere, it gives the bandwidths.
+    type: File?
+  write_monitoring:
+    doc: Also write CTAO's tables of the throughput and the PSF.
+    type: boolean
+    default: false
 
 steps:
   process:
@@ -42,12 +55,20 @@ steps:
     out: [muons, provenance]
   throughput:
     run: throughput.cwl
-    in: {muons: process/muons, config: throughput_config, reference: reference}
-    out: [table, report, provenance]
+    in:
+      muons: process/muons
+      config: throughput_config
+      reference: reference
+      history: history
+      atmosphere: atmosphere
+      spectrum: spectrum
+      write_monitoring: write_monitoring
+    out: [table, report, monitoring, provenance]
 
 outputs:
   table: {type: File, outputSource: throughput/table}
   report: {type: "File?", outputSource: throughput/report}
+  monitoring: {type: "File?", outputSource: throughput/monitoring}
   muons: {type: "File[]", outputSource: process/muons}
   process_provenance: {type: "File[]", outputSource: process/provenance}
   throughput_provenance: {type: File, outputSource: throughput/provenance}

@@ -15,7 +15,14 @@ from ..throughput.checks import OK, TOO_FEW
 from .findings import find_faults
 from .telescope import TelescopeResponse
 
-_FROM_THROUGHPUT = ("throughput", "throughput_err", "throughput_sys", "ratio", "ratio_err")
+_FROM_THROUGHPUT = (
+    "throughput",
+    "throughput_err",
+    "throughput_sys",
+    "ratio",
+    "ratio_err",
+    "air_correction",
+)
 _COMMON_WINDOWS = ("MuonWindowSum", "GlobalPeakWindowSum", "FixedWindowSum")
 #: In ns. A pulse that is so far off loses some percent in a window of the usual width.
 _MAX_OFFSET = 1.0
@@ -23,6 +30,7 @@ _DESCRIPTIONS = {
     "n_rings": "the rings that passed the cuts",
     "status": "that of the throughput",
     "throughput": "the efficiency of a pixel and a facet that have the response 1",
+    "air_correction": "the share that was added to the throughput for the night's air",
     "ratio": "the throughput over the reference's",
     "lit_mean": "the facets' mean reflectivity, each weighted with the light that it gathers",
     "scale": "ratio x lit_mean, which the factors divide by. NaN if they do not",

@@ -19,6 +19,7 @@ from ..io.monitoring_file import Header
 from ..runs.events import EventReader
 from ..runs.stacks import StackReader
 from ..throughput import RingSample, ThroughputQuery
+from ..throughput.sample import check_not_mixed
 from .calibration import Calibration
 from .store import RingStore
 from .telescope import fit_again, measure_response
@@ -70,6 +71,8 @@ class Calibrator:
         self._header, self._query, self._average = header, query, average
         self._n_jobs, self._folder = n_jobs, folder
         self._stores: dict[int, RingStore] = {}
+        #: By obs_id.
+        self._inputs: dict[int, Path] = {}
         self._applied = AppliedCoefficients()
         #: Whether some input has images that do not say what they were calibrated with.
         self.has_unknown_origin = False
@@ -122,6 +125,9 @@ class Calibrator:
     def _join(self, reader: EventReader, fitters: list[ImageFitter]) -> None:
         """Add an input's new telescopes, and refuse those that are not as they were."""
         path = reader.source.input_url
+        before = next(iter(self._inputs.values()), path)
+        check_not_mixed({self._header.simulated: before, bool(reader.source.is_simulation): path})
+        self._inputs |= dict.fromkeys(reader.source.obs_ids, path)
         for fitter in fitters:
             if fitter.tel_id not in self._stores:
                 self._stores[fitter.tel_id] = RingStore(fitter, self._folder, self._n_jobs)
@@ -139,7 +145,7 @@ class Calibrator:
         self._header = self._header.joined(Header.of(reader.source))
 
     def _throughput(self, fitted: dict[int, FittedRows]) -> Table:
-        return self._average(sample_of(fitted, self._header.simulated, self._query))
+        return self._average(sample_of(fitted, self._header, self._inputs, self._query))
 
 
 def _is_same(a: ImageFitter, b: ImageFitter) -> bool:

@@ -2,17 +2,23 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import tables
 from astropy.time import Time
 from numpy.lib.recfunctions import merge_arrays
 
 from ..engine.image_fitter import ImageFitter
 from ..engine.stack import EVENT
 from ..io.containers import ROW_TYPE
+from ..io.monitoring_file import Header
+from ..io.pointing import add_zeniths, block_zenith
 from ..io.record import MODEL_ATTRIBUTE
 from ..throughput import RingSample, ThroughputQuery
+from ..throughput.air import site_heights
 from ..throughput.sample import ring_sample
 
 #: The MJD of rings without a time. Only their order matters.
@@ -33,14 +39,26 @@ class FittedRows(NamedTuple):
 
 
 def sample_of(
-    fitted: Mapping[int, FittedRows], simulated: bool, query: ThroughputQuery
+    fitted: Mapping[int, FittedRows],
+    header: Header,
+    inputs: Mapping[int, Path],
+    query: ThroughputQuery,
 ) -> RingSample:
-    """The selected rings among these rows, by tel_id."""
+    """The selected rings among these rows, by tel_id. ``inputs`` has a file for each obs_id."""
     muons = {tel_id: _with_events(tel_id, own) for tel_id, own in fitted.items()}
     records = {i: json.loads(own.fitter.model.meta[MODEL_ATTRIBUTE]) for i, own in fitted.items()}
     # One config gives all telescopes the same cuts.
     fit_cuts = next(iter(fitted.values())).fitter.query.quality_criteria
-    return ring_sample(muons, records, fit_cuts, query, simulated)
+    sample = ring_sample(muons, records, fit_cuts, query, header.simulated)
+    for rings in sample.rings.values():
+        for obs_id in np.unique(rings["obs_id"]).tolist():
+            own, path = rings[rings["obs_id"] == obs_id], inputs.get(obs_id)
+            if path is not None and path.is_file() and tables.is_hdf5_file(path):
+                add_zeniths(path, own)
+            else:
+                own["zenith"] = block_zenith(header.observation_blocks.get(obs_id))
+            rings["zenith"][rings["obs_id"] == obs_id] = own["zenith"]
+    return replace(sample, site_heights=site_heights(header.subarray))
 
 
 def _with_events(tel_id: int, fitted: FittedRows) -> np.ndarray:

@@ -6,6 +6,8 @@ import numpy as np
 
 #: A finding within so many standard errors of zero is put down to chance.
 _CHANCE = 2.5
+#: Enough rings to give a bin its error, and enough bins to show a trend.
+_RINGS_PER_BIN, _MAX_BINS = 40, 10
 
 
 def mean_and_error(values: np.ndarray) -> tuple[float, float]:
@@ -13,6 +15,18 @@ def mean_and_error(values: np.ndarray) -> tuple[float, float]:
     if len(values) < 2:
         return math.nan, math.nan
     return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
+
+
+def finite_mean(values: np.ndarray) -> float:
+    """The mean of the values that are known. NaN if none is."""
+    known = values[np.isfinite(values)]
+    return float(known.mean(dtype=float)) if len(known) else math.nan
+
+
+def binned_means(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The means of x and y, and the error of y's, in bins of x that hold equal numbers."""
+    bins = np.array_split(np.argsort(x), np.clip(len(x) // _RINGS_PER_BIN, 1, _MAX_BINS))
+    return np.transpose([(x[members].mean(), *mean_and_error(y[members])) for members in bins])
 
 
 def belief(size: float, error: float) -> float:

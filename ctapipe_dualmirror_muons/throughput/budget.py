@@ -29,6 +29,8 @@ _TRACED_AREA = 0.002
 _BEYOND_ZONES = 0.1
 #: Aerosols, the site and the zenith angle leave this share of the air's effects open.
 _AIR_SHARE = 0.5
+#: With the night's table, the telescope's spectrum and the lowest aerosols leave this share open.
+_KNOWN_AIR_SHARE = 0.15
 
 
 class Budget(NamedTuple):
@@ -58,7 +60,7 @@ def selection_error(loss: Loss, variance: float) -> float:
 
 
 def remaining_bias(rings: np.ndarray) -> float:
-    """What the correction leaves of the bias at a high loss, as far as these rings are sure of it."""
+    """What the correction leaves of the bias at a high loss, less its standard error."""
     loss, variance = measure_loss(rings, rings), relative_variance(rings)
     correction = 1 - 1 / (1 + variance * loss.slope)
     return _HIGH_LOSS * loss.share**2 * correction / (1 + _BIAS_SCATTER / math.sqrt(len(rings)))
@@ -90,11 +92,13 @@ def tail_error(profile: Profile) -> float:
     return math.hypot(profile.missed_err, _BEYOND_ZONES * profile.missed)
 
 
-def air_error(rings: np.ndarray) -> float:
-    """From the absorption, and from what the fit allows for slow muons."""
+def air_error(rings: np.ndarray, absorbed: float | None = None) -> float:
+    """From the extinction, which may be known, and from what the fit allows for slow muons."""
     height, radius = float(np.nanmean(rings["emission_height"])), float(rings["radius"].mean())
     gain = air_gain(height, math.radians(radius)) - 1
-    return _AIR_SHARE * math.hypot(height / ATTENUATION_LENGTH, gain)
+    if absorbed is None:
+        return _AIR_SHARE * math.hypot(height / ATTENUATION_LENGTH, gain)
+    return _KNOWN_AIR_SHARE * math.hypot(absorbed, gain)
 
 
 def uncancelled(ours: Budget, theirs: Budget) -> float:

@@ -30,6 +30,7 @@ _BLIND_TO_IMPACT = {
     *("radius", "cherenkov_angle", "emission_height", "pixel_size"),
     *("is_valid", "parameters_at_limit", "status", "failed_cuts", "model_id"),
     *("reduced_chi2", "mean_squared_error", "n_outliers", "n_faulty_pixels"),
+    *("pulse_time", "pulse_containment"),
 }
 #: A cut on the brightness is a second trigger, and its loss is measured and corrected with it.
 _BRIGHTNESS = {"ring_intensity", "model_intensity", "significance"}

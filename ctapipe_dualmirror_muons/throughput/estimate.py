@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from . import budget
-from .averages import mean_and_error
+from .air import Atmosphere, Extinction, Spectrum, flat_spectrum
+from .averages import finite_mean, mean_and_error
 from .cuts import hides_tails, hiding_cuts
 from .loss import UNKNOWN_LOSS, Loss, measure_loss, relative_variance, with_trigger
 from .psf import Profile, containment_diameter, has_profile, optical_variances, stack_profile
@@ -37,17 +38,28 @@ class _Run:
 class Estimator:
     """Gives the rows of one telescope their throughput."""
 
-    def __init__(self, sample: RingSample, tel_id: int, triggers: Iterable[StatedTrigger]) -> None:
+    def __init__(
+        self,
+        sample: RingSample,
+        tel_id: int,
+        triggers: Iterable[StatedTrigger],
+        atmosphere: Atmosphere | None = None,
+        spectrum: Spectrum | None = None,
+    ) -> None:
         self._rings = sample.rings[tel_id]
         self._record = sample.models.get(sample.model_ids[tel_id])
         self._trigger = trigger_of(tel_id, triggers)
         cuts = hiding_cuts(sample)
         self._has_even_impacts = not cuts
         self._sees_tails = not any(hides_tails(expression) for _, expression in cuts)
+        self._air = None
+        if atmosphere is not None:
+            spectrum = spectrum or flat_spectrum(self._record)
+            self._air = Extinction(atmosphere, spectrum, sample.site_heights.get(tel_id))
         self._last: tuple[set[int], _Run] | None = None
 
     def __call__(self, rings: np.ndarray) -> dict[str, float]:
-        """A row's columns, and what its checks need. The first release's rings get the plain mean."""
+        """A row's columns, and what its checks need. Rings of method 1 get the plain mean."""
         raw, error = mean_and_error(rings["efficiency"])
         row = {"throughput": raw, "throughput_err": error, "throughput_raw": raw}
         if not (raw > 0 and has_profile(rings).any()):
@@ -62,7 +74,8 @@ class Estimator:
         variance = relative_variance(rings)
         loss = self._loss(rings, run.rings, profile, raw, variance)
         selection = 1 / (1 + variance * loss.slope)
-        factor = selection * (1 + profile.missed)
+        air, air_error = self._air_correction(rings)
+        factor = selection * (1 + profile.missed) * air
         # The correction has its own scatter, and that is not independent of the mean's.
         _, error = mean_and_error(rings["efficiency"] - raw * selection * variance * loss.influence)
         terms = budget.Budget(
@@ -71,7 +84,7 @@ class Estimator:
             baseline=budget.baseline_error(profile),
             geometry=run.geometry_error,
             tail=budget.tail_error(profile),
-            air=budget.air_error(rings),
+            air=air_error,
         )
         throughput = raw * factor
         return row | {
@@ -82,6 +95,7 @@ class Estimator:
             "selection_correction": selection - 1,
             "remaining_bias": run.remaining_bias if self._has_even_impacts else math.nan,
             "tail_correction": profile.missed,
+            "air_correction": air - 1,
             "psf_d80": containment_diameter(rings, profile),
             **{name: throughput * term for name, term in zip(budget.TERMS, terms, strict=True)},
         }
@@ -92,6 +106,14 @@ class Estimator:
         if self._last is None or self._last[0] != obs_ids:
             self._last = obs_ids, _Run(self._rings[np.isin(self._rings["obs_id"], list(obs_ids))])
         return self._last[1]
+
+    def _air_correction(self, rings: np.ndarray) -> tuple[float, float]:
+        """The factor, and its term of the budget."""
+        if self._air is None:
+            return 1.0, budget.air_error(rings)
+        distance, zenith = finite_mean(rings["emission_height"]), finite_mean(rings["zenith"])
+        factor = self._air.correction(distance, float(rings["radius"].mean()), zenith)
+        return factor, budget.air_error(rings, 1 - self._air.for_muons(distance, zenith))
 
     def _loss(
         self, rings: np.ndarray, run: np.ndarray, profile: Profile, raw: float, variance: float

@@ -81,8 +81,8 @@ def describe_difference(first: ModelRecord | None, second: ModelRecord | None) -
     if first is None or second is None:
         return (
             "What differs is not recorded, as ctapipe-merge keeps the record of its first input "
-            "only: pass the files that were merged to see it. It may be the geometry, a setting, or "
-            "the facets of a calibration_file."
+            "only: pass the files that were merged to see it. It may be the geometry, a setting, "
+            "or the facets of a calibration_file."
         )
     a, b = (dict(_leaves(_content(record))) for record in (first, second))
     changes = [

@@ -32,6 +32,10 @@ _FACETS = (
     "One side was fitted with calibration_file and the other without, which reads uneven facets "
     "about 2% low."
 )
+_AIR = (
+    "One side was corrected with --atmosphere and the other has a clear night's air, so the ratio "
+    "holds any haze of that side."
+)
 
 log = logging.getLogger(__name__)
 
@@ -57,19 +61,22 @@ def with_reference(table: Table, reference: Table) -> Table:
     usable = _usable_rows(reference)
     records = {record["model_id"]: record for t in (table, usable) for record in t.meta["models"]}
     values = np.full((len(table), len(_ADDED)), np.nan)
-    models = dict(table[table["model_id"] != 0].iterrows("tel_id", "model_id"))
-    comparable = {i: _comparable(i, usable, records) for i in set(models.values())}
+    # In a history, a telescope can have several models.
+    models = sorted(set(table[table["model_id"] != 0].iterrows("tel_id", "model_id")))
+    comparable = {model_id: _comparable(model_id, usable, records) for _, model_id in models}
     missing, doubts = [], defaultdict(list)
-    for tel_id, model_id in models.items():
+    for tel_id, model_id in models:
         if (rows := _counterpart(tel_id, usable, comparable[model_id])) is not None:
-            ours = table[table["tel_id"] == tel_id]
+            is_ours = (table["tel_id"] == tel_id) & (table["model_id"] == model_id)
             pair = records.get(model_id), records.get(rows["model_id"][0])
-            values[table["tel_id"] == tel_id] = _compare(ours, rows, extractor_error(*pair))
+            values[is_ours] = _compare(ours := table[is_ours], rows, extractor_error(*pair))
             notes = comparable[model_id][rows["model_id"][0]]
             if has_budget(ours) != has_budget(rows) and np.isfinite(ours["throughput"]).any():
                 notes = [*notes, _PLAIN_MEANS]
             if not usable.meta["simulated"] and _knows_facets(ours) != _knows_facets(rows):
                 notes = [*notes, _FACETS]
+            if _knows_air(ours) != _knows_air(rows) and np.isfinite(ours["throughput"]).any():
+                notes = [*notes, _AIR]
             if notes:
                 doubts[" ".join(notes)].append(int(tel_id))
         elif len(own := usable[usable["tel_id"] == tel_id]):
@@ -79,7 +86,7 @@ def with_reference(table: Table, reference: Table) -> Table:
 
     if missing and len(missing) == len(models):
         if reference.meta["simulated"]:
-            raise _other_model(missing[0], models[missing[0]], usable, records)
+            raise _other_model(*models[0], usable, records)
         raise ConfigurationError(
             f"The reference has a throughput for none of the telescopes {missing}. "
             "Use a table of these telescopes, or a simulation."
@@ -132,6 +139,10 @@ def _knows_facets(rows: Table) -> bool:
     return any(record.get("uneven_facets") for record in own)
 
 
+def _knows_air(rows: Table) -> bool:
+    return "air_correction" in rows.colnames and bool(np.nan_to_num(rows["air_correction"]).any())
+
+
 def _comparable(
     model_id: int, usable: Table, records: dict[int, ModelRecord]
 ) -> dict[int, list[str]]:
@@ -182,7 +193,9 @@ def _budgets(rows: Table) -> np.ndarray:
     """[row, term], as shares of the throughput."""
     if not has_budget(rows):
         return np.full((len(rows), len(TERMS)), np.nan)
-    return np.column_stack([rows[name] / rows["throughput"] for name in TERMS])
+    # Earlier formats lack the later terms.
+    terms = np.column_stack([rows.columns.get(name, np.zeros(len(rows))) for name in TERMS])
+    return np.nan_to_num(terms) / np.asarray(rows["throughput"])[:, None]
 
 
 def _uncorrected_error(rows: Table) -> np.ndarray:

@@ -35,7 +35,7 @@ _SCALED = {
 }
 #: What the corrections need, from the columns of these names. Single precision halves their memory.
 _FOR_CORRECTIONS = [*Levels._fields, "model_intensity", "noise", "pixel_size", "emission_height"]
-_ADDED = ["time", "missed_pixels", "true_efficiency", "impact_miss", "center_miss"]
+_ADDED = ["time", "zenith", "missed_pixels", "true_efficiency", "impact_miss", "center_miss"]
 RING = np.dtype(
     [(name, np.int64) for name in _IDS]
     + [(name, float) for name in [*_COPIED, *_SCALED, *_ADDED]]
@@ -52,9 +52,10 @@ class RingSample:
     #: ``efficiency``, ``efficiency_err``, ``impact_x`` and ``impact_y`` (m), ``radius``, ``width``,
     #: ``center_fov_lon`` and ``center_fov_lat`` (deg on the sky), and ``baseline``, the mean p.e.
     #: beside the ring. ``missed_pixels`` counts the faulty pixels that were found only later in
-    #: the run. The fit's ``subtracted_baseline`` (p.e.), ``true_efficiency`` and the distances from
-    #: the truth, ``impact_miss`` and ``center_miss``, are NaN where unknown. So are the other
-    #: fields, which the corrections take from the muon table's columns of the same names.
+    #: the run. The pointing's ``zenith`` (deg), the fit's ``subtracted_baseline`` (p.e.),
+    #: ``true_efficiency`` and the distances from the truth, ``impact_miss`` and ``center_miss``,
+    #: are NaN where unknown. So are the other fields, which the corrections take from the muon
+    #: table's columns of the same names.
     rings: dict[int, np.ndarray]
     #: The times of the first and the last event, ring or not. None without events.
     span: tuple[float, float] | None
@@ -68,6 +69,10 @@ class RingSample:
     simulated: bool
     #: The user's own cuts in the fit, as far as they reject rings on the mirror.
     fit_cuts: list[list[str]] = field(default_factory=list)
+    #: By tel_id, the ``start`` and the ``end`` of each period in which it has taken data.
+    periods: dict[int, np.ndarray] = field(default_factory=dict)
+    #: By tel_id, its height above the sea in m, if the subarray has one.
+    site_heights: dict[int, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if any(rings.dtype != RING for rings in self.rings.values()):

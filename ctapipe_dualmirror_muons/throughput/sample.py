@@ -13,6 +13,7 @@ from ..errors import ConfigurationError
 from ..io.containers import N_FAULTY
 from ..io.paths import tel_name
 from .cuts import Cut, FitCutCounter
+from .exposure import PERIOD, periods_of, times_with_data
 from .models import ModelRecord
 from .repeats import Piece, find_repeats
 from .rings import NO_TIME, RING, RingSample, as_rings, column_or
@@ -38,10 +39,9 @@ def ring_sample(
         for obs_id in np.unique(rows["obs_id"]).tolist():
             pieces = [Piece("the fitted rows", rows[rows["obs_id"] == obs_id], fit_cuts)]
             parts += [rings for _, rings in selector.select(tel_id, partial(iter, pieces))]
-    times = np.concatenate([[], *(rows["time"] for rows in muons.values())])
     return selector.sample(
         parts,
-        times[np.isfinite(times)],
+        [periods_of(tel_id, rows["obs_id"], rows["time"]) for tel_id, rows in muons.items()],
         model_ids={tel_id: record["model_id"] for tel_id, record in records.items()},
         models={record["model_id"]: record for record in records.values()},
         simulated=simulated,
@@ -96,27 +96,32 @@ class RingSelector:
     def sample(
         self,
         parts: Iterable[np.ndarray],
-        times: np.ndarray,
+        periods: Iterable[np.ndarray],
         model_ids: Mapping[int, int],
         models: Mapping[int, ModelRecord],
         simulated: bool,
     ) -> RingSample:
-        """Of the rings from `select`. ``times`` include those of the first and the last event."""
+        """Of the rings from `select`, and the `periods_of` all events."""
         self._warn_of_repeats()
         rings = np.concatenate([np.empty(0, RING), *parts])
         _guess_unset_times(rings)
         rings = rings[np.lexsort([rings[key] for key in ("event_id", "obs_id", "time")])]
         tel_ids = sorted(model_ids)
         counts = {tel_name(tel_id): self._counts[tel_id] for tel_id in tel_ids}
+        by_tel_id = {tel_id: rings[rings["tel_id"] == tel_id] for tel_id in tel_ids}
+        times = np.concatenate([np.empty(0, PERIOD), *periods])
         return RingSample(
-            rings={tel_id: rings[rings["tel_id"] == tel_id] for tel_id in tel_ids},
-            span=(float(times.min()), float(times.max())) if len(times) else (NO_TIME, NO_TIME),
+            rings=by_tel_id,
+            span=(times["start"].min(), times["end"].max()) if len(times) else (NO_TIME, NO_TIME),
             cut_flow=Table({"step": self._query.steps} | counts),
             cuts=[list(criterion) for criterion in self._query.quality_criteria],
             model_ids={tel_id: model_ids[tel_id] for tel_id in tel_ids},
             models={key: models[key] for key in sorted(models) if key in model_ids.values()},
             simulated=simulated,
             fit_cuts=self._fit_cuts.cuts(),
+            periods={
+                i: times_with_data(times[times["tel_id"] == i], by_tel_id[i]) for i in tel_ids
+            },
         )
 
     def _cut(self, tel_id: int, origin: str, rows: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A throughput table in words."""
 
 import math
+from collections import Counter
 
 import numpy as np
 from astropy.table import Row, Table
@@ -9,6 +10,7 @@ from .averages import mean_and_error
 from .checks import DOUBTS, OK, TOO_FEW
 from .cuts import hides_tails
 from .rings import RingSample
+from .steps import trends
 
 #: In p.e. It moves the throughput of an SST by about 1%, and that of an SCT by 2%.
 _MAX_BASELINE = 0.04
@@ -25,6 +27,12 @@ def summary(table: Table) -> str:
             parts.append(row["status"])
         start = row["time_start"].isot[:19]
         lines.append(f"Telescope {row['tel_id']} from {start}: {', '.join(parts)}")
+    lines += [
+        f"Telescope {table['tel_id'][trend.rows[0]]} changes by {trend.ageing:+.1%} "
+        f"+- {trend.ageing_err:.1%} per year, apart from steps."
+        for trend in trends(table)
+        if trend.shows_ageing
+    ]
     return "\n".join(lines + explain_doubts(table))
 
 
@@ -45,18 +53,25 @@ def _results(row: Row) -> list[str]:
         parts.append(f"ratio {row['ratio']:.3f} +- {row['ratio_err']:.3f}")
     if has("ratio_sys"):
         parts.append(f"sys {row['ratio_sys']:.3f}")
+    if has("ratio_gamma"):
+        parts.append(f"for gamma rays {row['ratio_gamma']:.3f} +- {row['ratio_gamma_err']:.3f}")
+    if has("step"):
+        parts.append(f"step {row['step']:+.1%}")
     return [*parts, f"PSF {row['psf']:.4f} deg"]
 
 
 def table_warnings(sample: RingSample, table: Table, min_rings: int) -> list[str]:
     """All that a user must know before trusting the table of this sample."""
     messages = [
-        explain_shortage(sample, table, min_rings),
+        # Earlier tables can be the only input.
+        explain_shortage(sample, table, min_rings) if sample.rings or not len(table) else None,
         explain_baseline(sample, min_rings),
         explain_unknown_loss(table),
         explain_hidden_tails(table),
         explain_idle_triggers(table),
+        explain_unused_air(table),
         *explain_doubts(table),
+        *explain_steps(table),
     ]
     return [message for message in messages if message]
 
@@ -99,6 +114,43 @@ def explain_idle_triggers(table: Table) -> str | None:
         f"The stated triggers {idle} are for telescopes without a corrected row. Check their "
         "tel_ids, and that the rings were fitted with this version."
     )
+
+
+def explain_unused_air(table: Table) -> str | None:
+    """Why rows are not corrected for the atmosphere that was given."""
+    is_plain = np.isfinite(table["throughput"]) & (np.nan_to_num(table["air_correction"]) == 0)
+    if table.meta["atmosphere"] is None or not is_plain.any():
+        return None
+    return (
+        f"{np.count_nonzero(is_plain)} rows keep the air of a clear night, as the atmosphere "
+        "corrects neither the rows of earlier tables nor the rings of method 1."
+    )
+
+
+def explain_steps(table: Table) -> list[str]:
+    """An alarm for each lasting step, for a last row that may start one, and for a new model."""
+    messages = []
+    for trend in trends(table):
+        tel_id = table["tel_id"][trend.rows[0]]
+        for row, (size, error) in trend.steps.items():
+            causes = "a washed mirror" if size > 0 else "dust on the mirror"
+            messages.append(
+                f"The throughput of telescope {tel_id} has a step of {size:+.1%} +- {error:.1%} at "
+                f"{table['time_start'][row].isot[:19]}. Look for {causes}, or for a change of the "
+                "camera's calibration."
+            )
+        if trend.pending:
+            messages.append(
+                f"The last row of telescope {tel_id} differs by {trend.pending:+.1%} from those "
+                "before it. Later rows will show whether that lasts."
+            )
+    models = Counter(i for i, model_id in set(table.iterrows("tel_id", "model_id")) if model_id)
+    if changed := sorted(int(tel_id) for tel_id, n in models.items() if n > 1):
+        messages.append(
+            f"The rows of the telescopes {changed} were fitted with different models, whose scales "
+            "may differ. A step at a change of model_id is not looked for."
+        )
+    return messages
 
 
 def explain_doubts(table: Table) -> list[str]:

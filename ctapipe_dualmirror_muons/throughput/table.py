@@ -3,7 +3,9 @@
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -12,18 +14,21 @@ from astropy.time import Time
 
 from ..errors import ConfigurationError
 from ..version import __version__
-from .averages import mean_and_error
+from .air import Atmosphere, Spectrum
+from .averages import finite_mean, mean_and_error
 from .budget import TERMS
 from .checks import DOUBTS, OK, TOO_FEW, status_of
 from .cuts import hiding_cuts
 from .estimate import Estimator
+from .exposure import duration
 from .rings import RingSample
 from .stated_trigger import StatedTrigger
+from .steps import with_steps
 
 __all__ = ["throughput_table"]
 
 #: Of the table and its ``meta``.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MIN_RINGS = 20
 #: Intervals count from noon UTC, so that a day holds a whole night at both of CTAO's sites.
 _ORIGIN = 12 * 3600.0
@@ -37,21 +42,29 @@ _COLUMNS = {
         f"U{max(map(len, [TOO_FEW, *DOUBTS]))}",
         f"'{OK}', '{TOO_FEW}', or the check that the rings fail",
     ),
-    "throughput": (float, "the optical efficiency, corrected for lost rings and the PSF's tails"),
+    "throughput": (
+        float,
+        "the optical efficiency, corrected for lost rings, PSF tails and the air",
+    ),
     "throughput_err": (float, "its standard error"),
     "throughput_sys": (float, "its systematic error"),
     "throughput_raw": (float, "the plain mean of the rings' efficiencies"),
     "lost_share": (float, "the estimated share of the rings that the trigger and the cuts lost"),
     "selection_correction": (float, "the share that was added for the lost rings"),
     "tail_correction": (float, "the share that was added for the PSF's tails"),
+    "air_correction": (float, "the share that was added for the night's air, if it was given"),
     **{name: (float, "a term of throughput_sys") for name in TERMS},
     "psf": (float, "the mean Gaussian sigma of the larger half of the rings"),
     "psf_err": (float, "its standard error"),
     "psf_d80": (float, "the diameter that holds 80% of the optical PSF"),
+    "ring_rate": (float, "n_rings over the time with data, which leaves out gaps between runs"),
+    "zenith": (float, "the mean zenith angle of the rings' pointing"),
+    "pedestal_noise": (float, "the mean rms of the pixels beside the rings, in p.e."),
     "model_id": (np.int64, "checksum of the method, the geometry and the settings"),
     "doubt": (float, "the size of what the failed check found, as a share"),
     "true_throughput": (float, "the mean simulated efficiency of the same rings"),
 }
+_UNITS = dict.fromkeys(["psf", "psf_err", "psf_d80", "zenith"], u.deg) | {"ring_rate": u.Hz}
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +90,8 @@ def throughput_table(
     rings_per_row: int | None = None,
     min_rings: int = MIN_RINGS,
     triggers: Sequence[StatedTrigger] = (),
+    atmosphere: Atmosphere | None = None,
+    spectrum: Spectrum | None = None,
 ) -> Table:
     """The throughput and the PSF of each telescope.
 
@@ -96,6 +111,10 @@ def throughput_table(
         A row with fewer has NaN for its results, and the status "too few rings".
     triggers : sequence of StatedTrigger
         The cameras' triggers, if they are known. Without one, the loss is found from the rings.
+    atmosphere : Atmosphere, optional
+        From `read_atmosphere`. By default the air is that of a clear night at 2150 m.
+    spectrum : Spectrum, optional
+        From `read_spectrum`. It weighs the atmosphere's wavelengths, in place of the model's band.
 
     Returns
     -------
@@ -103,12 +122,15 @@ def throughput_table(
         In order of telescope and time. Its ``meta`` records the models and the cuts.
     """
     check_grouping(interval, rings_per_row, min_rings)
-    estimators = {tel_id: Estimator(sample, tel_id, triggers) for tel_id in sample.rings}
+    estimators = {
+        tel_id: Estimator(sample, tel_id, triggers, atmosphere, spectrum) for tel_id in sample.rings
+    }
     rows = []
-    for tel_id, start, end, rings in _groups(sample, interval, rings_per_row):
+    for tel_id, start, end, rings, edges in _groups(sample, interval, rings_per_row):
         row: dict[str, Any] = dict.fromkeys(_COLUMNS, math.nan)
         row |= {"tel_id": tel_id, "time_start": start, "time_end": end, "n_rings": len(rings)}
         row |= {"status": TOO_FEW, "model_id": sample.model_ids[tel_id]}
+        row |= _conditions(rings, sample.periods.get(tel_id), edges)
         if len(rings) >= min_rings:
             row |= estimators[tel_id](rings)
             row["psf"], row["psf_err"] = mean_and_error(_larger_half(rings)["width"])
@@ -121,7 +143,8 @@ def throughput_table(
         table[name] = Time(Time(table[name].data, format="unix"), format="isot", precision=6)
     for name, (_, description) in _COLUMNS.items():
         table[name].info.description = description
-    table["psf"].unit = table["psf_err"].unit = table["psf_d80"].unit = u.deg
+    for name, unit in _UNITS.items():
+        table[name].unit = unit
     if np.isnan(table["true_throughput"]).all():
         table.remove_column("true_throughput")
     table.meta = {
@@ -136,8 +159,10 @@ def throughput_table(
         ],
         "triggers": [trigger.model_dump(mode="json") for trigger in triggers],
         "models": list(sample.models.values()),
+        "atmosphere": Path(atmosphere.name).name if atmosphere else None,
+        "spectrum": [values.tolist() for values in spectrum] if spectrum else None,
     }
-    return table
+    return with_steps(table)
 
 
 def without_repeats(table: Table, origin: str) -> Table:
@@ -154,14 +179,37 @@ def without_repeats(table: Table, origin: str) -> Table:
     return table[list(first.values())]
 
 
+def _conditions(
+    rings: np.ndarray, periods: np.ndarray | None, edges: tuple[float, float]
+) -> dict[str, float]:
+    """The columns that even a row with too few rings has."""
+    seconds = 0.0 if periods is None else duration(periods, *edges)
+    return {
+        "ring_rate": len(rings) / seconds if seconds else math.nan,
+        "zenith": finite_mean(rings["zenith"]),
+        "pedestal_noise": finite_mean(rings["noise"]),
+    }
+
+
 def _larger_half(rings: np.ndarray) -> np.ndarray:
     """The rings of the faster muons, which scatter least."""
     return rings[np.argsort(rings["radius"], kind="stable")[(len(rings) - 1) // 2 :]]
 
 
+class _Group(NamedTuple):
+    """What makes a row."""
+
+    tel_id: int
+    start: float
+    end: float
+    rings: np.ndarray
+    #: The times between which it stands for all rings. Those of a telescope's rows leave no gap.
+    edges: tuple[float, float]
+
+
 def _groups(
     sample: RingSample, interval: u.Quantity | None, rings_per_row: int | None
-) -> Iterator[tuple[int, float, float, np.ndarray]]:
+) -> Iterator[_Group]:
     if sample.span is None:
         return
     if interval is not None and any(len(rings) for rings in sample.rings.values()):
@@ -169,18 +217,20 @@ def _groups(
         return
     for tel_id, rings in sample.rings.items():
         if len(rings) == 0:
-            yield tel_id, *sample.span, rings
+            yield _Group(tel_id, *sample.span, rings, sample.span)
             continue
         size = rings_per_row or len(rings)
+        edges = pairwise([-math.inf, *rings["time"][size::size], math.inf])
         for first in range(0, len(rings), size):
             group = rings[first : first + size]
-            yield tel_id, group["time"][0], group["time"][-1], group
+            yield _Group(tel_id, group["time"][0], group["time"][-1], group, next(edges))
 
 
-def _intervals(sample: RingSample, length: float) -> Iterator[tuple[int, float, float, np.ndarray]]:
+def _intervals(sample: RingSample, length: float) -> Iterator[_Group]:
     numbers = {i: (rings["time"] - _ORIGIN) // length for i, rings in sample.rings.items()}
     occupied = np.unique(np.concatenate(list(numbers.values())))
     for tel_id, rings in sample.rings.items():
         groups = np.split(rings, np.searchsorted(numbers[tel_id], occupied[1:]))
         for number, group in zip(occupied, groups, strict=True):
-            yield tel_id, _ORIGIN + number * length, _ORIGIN + (number + 1) * length, group
+            edges = _ORIGIN + number * length, _ORIGIN + (number + 1) * length
+            yield _Group(tel_id, *edges, group, edges)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from astropy.table import Table
 from ctapipe.core import Provenance, traits
@@ -10,7 +11,13 @@ from ..config.config_text import check_config_files
 from ..config.sections import THROUGHPUT_SECTIONS, check_section_names
 from ..errors import ConfigurationError
 from ..io.output import check_suffix, staged
-from ..throughput import ThroughputQuery, read_rings, read_throughput, throughput_table
+from ..throughput import (
+    ThroughputQuery,
+    read_atmosphere,
+    read_rings,
+    read_throughput,
+    throughput_table,
+)
 from ..throughput.files.table_file import holds_events
 from ..throughput.table import MIN_RINGS
 from .base import BaseTool
@@ -19,6 +26,8 @@ from .base import BaseTool
 REPORT_FAILED = 3
 #: Both tools take the stated triggers from it, so that one config gives them one number.
 THROUGHPUT_SECTION = "ThroughputTool"
+
+T = TypeVar("T")
 
 
 class AveragingTool(BaseTool):
@@ -38,6 +47,16 @@ class AveragingTool(BaseTool):
         directory_ok=False,
         help="A processed muon simulation or a throughput table, to compare the throughput with.",
     ).tag(config=True)
+    atmosphere_path = traits.Path(
+        default_value=None,
+        allow_none=True,
+        exists=True,
+        directory_ok=False,
+        help=(
+            "The night's atmospheric extinction, as sim_telarray's table of optical depths. By "
+            "default the air is that of a clear night at 2150 m."
+        ),
+    ).tag(config=True)
     min_rings = traits.Int(MIN_RINGS, help="Fewer rings give no result.").tag(config=True)
 
     classes = [ThroughputQuery]
@@ -51,12 +70,20 @@ class AveragingTool(BaseTool):
             raise ConfigurationError(f"There is no input. Name files, as in '{self.name} run.h5'.")
         if self.report_path:
             check_suffix(self.report_path, ".pdf")
+        self.atmosphere = self.read_input(self.atmosphere_path, read_atmosphere, "Atmosphere")
+
+    def read_input(self, path: Path | None, read: Callable[[Path], T], role: str) -> T | None:
+        """Read a file that may not be given, and record it in the provenance."""
+        if path is None:
+            return None
+        Provenance().add_input_file(str(path), role=role, add_meta=False)
+        return read(path)
 
     def read_reference(self) -> Table | None:
         """A throughput table, or that of a file's rings under the tool's cuts."""
-        if (path := self.reference_path) is None:
-            return None
-        Provenance().add_input_file(str(path), role="Throughput reference", add_meta=False)
+        return self.read_input(self.reference_path, self._reference_table, "Throughput reference")
+
+    def _reference_table(self, path: Path) -> Table:
         if not holds_events(path):
             return read_throughput(path)
         sample = read_rings([path], ThroughputQuery(parent=self), progress=self.progress_bar)

@@ -20,6 +20,7 @@ _OPTIONS = {
     "output_path": ("o", "output"),
     "report_path": "report",
     "reference_path": "reference",
+    "atmosphere_path": "atmosphere",
     "min_rings": "min-rings",
     "n_jobs": ("j", "jobs"),
     "dpi": "dpi",

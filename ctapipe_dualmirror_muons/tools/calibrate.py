@@ -51,7 +51,10 @@ class CalibrateTool(AveragingTool, FittingTool):
         reader = EventReader(self, self.paths[0])
         self.first = reader, (processor := processor_for(reader))
         inputs = [*self.paths, *reader.input_files(), *processor.intensity_fitter.input_files()]
-        self.check_outputs([self.output_path, self.report_path], [*inputs, self.reference_path])
+        self.check_outputs(
+            [self.output_path, self.report_path],
+            [*inputs, self.reference_path, self.atmosphere_path],
+        )
         self.triggers = read_triggers(self.config.get(THROUGHPUT_SECTION, {}).get("triggers", []))
         self.reference = self.read_reference()
         # Beside the output, because the system's temporary folder is often held in memory.
@@ -88,7 +91,9 @@ class CalibrateTool(AveragingTool, FittingTool):
             self.exit(REPORT_FAILED)
 
     def _average(self, sample: RingSample) -> Table:
-        table = throughput_table(sample, min_rings=self.min_rings, triggers=self.triggers)
+        table = throughput_table(
+            sample, min_rings=self.min_rings, triggers=self.triggers, atmosphere=self.atmosphere
+        )
         self.throughput_warnings = table_warnings(sample, table, self.min_rings)
         return table if self.reference is None else with_reference(table, self.reference)
 

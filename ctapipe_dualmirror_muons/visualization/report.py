@@ -11,14 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 from tqdm.auto import tqdm
 
 from ..optics.geometry import TelescopeGeometry
-from ..throughput.averages import mean_and_error
+from ..throughput.averages import binned_means, finite_mean
 from ..throughput.budget import TERMS, Budget, has_budget
 from ..throughput.checks import OK, TOO_FEW, ring_variables
 from ..throughput.rings import RingSample
+from ..throughput.steps import trends
 from ..throughput.summary import explain_doubts
 from .mirror import draw_mirror
 from .text import literal
@@ -26,11 +28,14 @@ from .text import literal
 __all__ = ["plot_overview", "plot_telescope", "write_report"]
 
 _PAGE = (11.7, 8.3)
-_MAX_BINS = 10
-_RINGS_PER_BIN = 40
+#: With fewer rows, the rings are also drawn in finer bins.
+_FEW_ROWS = 5
+#: From so many rows on, their marks are small.
+_MANY_ROWS = 50
 _MAX_POINTS = 3000
 _MAX_LEGEND = 10
 _LINE_LENGTH = 150
+_OUTLINE = [withStroke(linewidth=3.5, foreground="black")]
 
 
 def write_report(
@@ -51,14 +56,17 @@ def write_report(
 
 
 def plot_overview(sample: RingSample, table: Table) -> Figure:
-    """All telescopes: the table's throughputs against time and by telescope, and the cut flow."""
+    """All telescopes: the throughputs with their steps and ageing, the rates, and the cuts."""
     figure = Figure(figsize=_PAGE, layout="constrained")
-    axes = figure.subplot_mosaic([["time", "time"], ["telescopes", "cuts"]])
+    axes = figure.subplot_mosaic(
+        [["time", "time"], ["rate", "rate"], ["telescopes", "cuts"]], height_ratios=[3, 1.3, 2.2]
+    )
+    axes["rate"].sharex(axes["time"])
     measured = table[table["status"] != TOO_FEW]
     tel_ids = np.unique(measured["tel_id"]).tolist()
-    title = f"Muon throughput: {sample.counts()[-1]} rings"
-    if without := len(sample.rings) - len(tel_ids):
-        title += f". Too few rings in {without} of {len(sample.rings)} telescopes"
+    title = f"Muon throughput: {table['n_rings'].sum()} rings"
+    if (n_telescopes := len(set(table["tel_id"]))) > len(tel_ids):
+        title += f". Too few rings in {n_telescopes - len(tel_ids)} of {n_telescopes} telescopes"
     figure.suptitle(f"{title}\nctapipe_dualmirror_muons {table.meta['version']}")
 
     name = "ratio" if "ratio" in table.colnames else "throughput"
@@ -66,21 +74,30 @@ def plot_overview(sample: RingSample, table: Table) -> Figure:
         rows, colour = measured[measured["tel_id"] == tel_id], f"C{i}"
         # Each at another place in its interval, so that the error bars do not hide each other.
         place = 0.3 + 0.4 * (i + 0.5) / len(tel_ids)
-        _draw_rows(axes["time"], rows, name, colour, f"telescope {tel_id}", place)
+        ageing = _draw_trends(axes["time"], rows, name, colour)
+        _draw_rows(axes["time"], rows, name, colour, f"telescope {tel_id}{ageing}", place)
+        own = table[table["tel_id"] == tel_id]
+        if "ring_rate" in own.colnames:
+            axes["rate"].plot(_middles(own, place), own["ring_rate"], ".", color=colour)
         across = tel_id + 0.6 * ((np.arange(len(rows)) + 0.5) / len(rows) - 0.5)
         axes["telescopes"].errorbar(
             across, rows[name], rows[f"{name}_err"], fmt="o", color=colour, markersize=3
         )
     axes["time"].set(title="Against time", ylabel=name)
+    axes["rate"].set(ylabel="ring rate (Hz)", ylim=(0, 1.1 * axes["rate"].get_ylim()[1]))
     axes["telescopes"].set(
         title="By telescope, rows in order of time", xlabel="tel_id", ylabel=name
     )
     axes["telescopes"].xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if tel_ids:
-        _time_axis(axes["time"])
+        _time_axis(axes["rate"])
+        axes["time"].tick_params(labelbottom=False)
+        axes["time"].xaxis.offsetText.set_visible(False)
+        axes["time"].grid(alpha=0.3)
     else:
         _note(axes["time"], "No telescope has enough rings")
         _note(axes["telescopes"], "")
+        _note(axes["rate"], "")
     if 0 < len(tel_ids) <= _MAX_LEGEND:
         axes["time"].legend(loc="center left", bbox_to_anchor=(1, 0.5))
     _draw_cut_flow(axes["cuts"], sample, sample.counts())
@@ -92,6 +109,9 @@ def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     """One telescope with at least one ring: its throughput, the checks on it, and any truth."""
     rings = sample.rings[tel_id]
     rows = table[(table["tel_id"] == tel_id) & (table["status"] != TOO_FEW)]
+    # The table may carry on earlier rows, which these rings say nothing of.
+    first, last = rings["time"][[0, -1]]
+    rows = rows[(rows["time_end"].unix > first - 1) & (rows["time_start"].unix < last + 1)]
     layout: list[Any] = [
         ["time", "time", "distribution", "map"],
         ["impact", "inclination", "radius", "width"],
@@ -111,7 +131,7 @@ def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     for name, unit in [("impact", "m"), ("inclination", "deg"), ("radius", "deg")]:
         _draw_flatness(axes[name], variables[name], efficiency)
         axes[name].set_xlabel(f"{name} ({unit})")
-    radius, width, error = _profile(rings["radius"], rings["width"])
+    radius, width, error = binned_means(rings["radius"], rings["width"])
     axes["width"].errorbar(radius, width, error, fmt="o", markersize=3)
     axes["width"].set(title="Ring width", xlabel="radius (deg)", ylabel="sigma (deg)")
     _draw_impacts(axes["map"], sample, tel_id)
@@ -155,12 +175,6 @@ def _title(sample: RingSample, tel_id: int, rows: Table) -> str:
     return title
 
 
-def _profile(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The means of x and y, and the error of y's, in bins of x that hold equal numbers."""
-    bins = np.array_split(np.argsort(x), np.clip(len(x) // _RINGS_PER_BIN, 1, _MAX_BINS))
-    return np.transpose([(x[members].mean(), *mean_and_error(y[members])) for members in bins])
-
-
 def _dates(unix: np.ndarray) -> np.ndarray:
     return (1e3 * unix).astype("datetime64[ms]")
 
@@ -175,23 +189,54 @@ def _time_axis(ax: Axes) -> None:
     ax.grid(alpha=0.3)
 
 
+def _middles(rows: Table, place: float = 0.5) -> np.ndarray:
+    start, end = rows["time_start"].unix, rows["time_end"].unix
+    return _dates(start + place * (end - start))
+
+
+def _draw_trends(ax: Axes, rows: Table, name: str, colour: str) -> str:
+    """One telescope's line and steps. Return its ageing, for the legend."""
+    ageing = ""
+    for trend in trends(rows):
+        own = rows[trend.rows]
+        line = trend.line * own[name] / own["throughput"]
+        if trend.steps or trend.shows_ageing:
+            ax.plot(_middles(own), line, color=colour, zorder=3, path_effects=_OUTLINE)
+        for row, (size, _) in trend.steps.items():
+            start = _dates(rows["time_start"].unix)[row]
+            ax.axvline(start, color=colour, linestyle=":")
+            ax.annotate(
+                f"step {size:+.1%}",
+                (start, rows[name][row]),
+                xytext=(4, 22 if size > 0 else -28),
+                textcoords="offset points",
+                bbox={"facecolor": "white", "edgecolor": colour, "pad": 2},
+                fontsize="small",
+            )
+        if trend.shows_ageing:
+            ageing += f"\n{trend.ageing:+.1%} ± {trend.ageing_err:.1%} per year"
+    return ageing
+
+
 def _draw_rows(
     ax: Axes, rows: Table, name: str, colour: str, label: str, place: float = 0.5
 ) -> None:
     start, end = rows["time_start"].unix, rows["time_end"].unix
-    middle = _dates(start + place * (end - start))
-    ax.errorbar(middle, rows[name], rows[f"{name}_err"], fmt="o", color=colour, label=label)
+    middle = _middles(rows, place)
+    size = 6 if len(rows) < _MANY_ROWS else 2
+    style = {"color": colour, "markersize": size, "linewidth": size / 4}
+    ax.errorbar(middle, rows[name], rows[f"{name}_err"], fmt="o", label=label, **style)
     if f"{name}_sys" in rows.colnames:
         low, high = (rows[name] + sign * rows[f"{name}_sys"] for sign in (-1, 1))
-        ax.vlines(middle, low, high, color=colour, alpha=0.25, linewidth=7)
+        ax.vlines(middle, low, high, color=colour, alpha=0.25, linewidth=size + 1)
     ax.hlines(rows[name], _dates(start), _dates(end), color=colour, linewidth=1)
     if (in_doubt := rows["status"] != OK).any():
         ax.plot(middle[in_doubt], rows[name][in_doubt], "x", color="C3", markersize=12)
 
 
 def _draw_history(ax: Axes, rings: np.ndarray, rows: Table) -> None:
-    if len(rows) < _MAX_BINS / 2:
-        time, mean, error = _profile(rings["time"], rings["efficiency"])
+    if len(rows) < _FEW_ROWS:
+        time, mean, error = binned_means(rings["time"], rings["efficiency"])
         ax.errorbar(_dates(time), mean, error, fmt=".", color="0.65", label="raw, finer bins")
     if len(rows):
         _draw_rows(ax, rows, "throughput", "C0", "table")
@@ -213,7 +258,7 @@ def _draw_distribution(ax: Axes, rings: np.ndarray) -> None:
 
 
 def _draw_flatness(ax: Axes, values: np.ndarray, efficiency: np.ndarray) -> None:
-    x, mean, error = _profile(values, efficiency / efficiency.mean())
+    x, mean, error = binned_means(values, efficiency / efficiency.mean())
     ax.axhspan(0.99, 1.01, color="0.88")
     ax.errorbar(x, mean, error, fmt="o", markersize=3)
     title = "Flatness"
@@ -252,9 +297,13 @@ def _draw_budget(ax: Axes, rows: Table) -> None:
     ax.barh(places, means, color=["C0"] * len(TERMS) + ["C1", "0.5"], alpha=0.6)
     ax.hlines(places, np.nanmin(percent, axis=1), np.nanmax(percent, axis=1), color="k")
     ax.set_yticks(places, [*Budget._fields, "all systematic", "statistical"])
-    selection, tail = (np.nanmean(rows[f"{name}_correction"]) for name in ("selection", "tail"))
+    corrections = [
+        f"{name.removesuffix('_correction')} {finite_mean(rows[name]):+.1%}"
+        for name in rows.colnames
+        if name.endswith("_correction")
+    ]
     ax.set(
-        title=f"Corrected: selection {selection:+.1%}, tail {tail:+.1%}",
+        title=f"Corrected: {', '.join(corrections)}",
         xlabel="error of a row (%)",
     )
     ax.invert_yaxis()

@@ -265,3 +265,11 @@ def test_the_report_draws_the_budget():
     expected = [100 * table[name][0] / table["throughput"][0] for name in TERMS]
     assert [bar.get_width() for bar in ax.patches[: len(TERMS)]] == approx(expected)
     assert f"throughput {table['throughput'][0]:.4f}" in figure.get_suptitle()
+
+
+@pytest.mark.parametrize("size", [None, 100])
+def test_a_correction_that_has_saturated_is_a_doubt_in_short_rows_too(size):
+    rings = toy_rings(10_000, threshold=0.3, error=0.13)
+    table = table_of(rings, rings_per_row=size)
+    assert len(rings) < 2000 and table["lost_share"].mean() < 0.62
+    assert set(table["status"]) <= {"large correction", "too few rings"}

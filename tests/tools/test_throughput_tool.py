@@ -32,7 +32,7 @@ def test_it_prints_and_records_what_it_did(tmp_path, capsys):
     assert (
         f"{table['throughput'][0]:.4f} +- {table['throughput_err'][0]:.4f} (true 0.2000)" in printed
     )
-    assert (table.meta["format"], table.meta["version"]) == (2, __version__)
+    assert (table.meta["format"], table.meta["version"]) == (3, __version__)
     muons = read_table(inputs[0], "/dl1/event/telescope/muon/tel_001")
     assert table.meta["models"] == [json.loads(muons.meta["DUALMIRROR_MODEL"])]
     activity = json.loads((tmp_path / "log.json").read_text())[-1]

@@ -27,6 +27,7 @@ from ...io.paths import (
 from ...io.record import FORMAT_VERSION, MODEL_ATTRIBUTE
 from ...io.run_record import read_left_out
 from ...optics.lookup import is_dual_mirror
+from ..air import site_heights
 from ..models import ModelRecord, describe_difference
 from ..repeats import Piece
 from ..sample import check_not_mixed
@@ -66,6 +67,7 @@ class Catalogue:
         #: By file and tel_id, the events of each status that ``--keep-rings`` did not write.
         self.left_out: dict[tuple[Path, int], np.ndarray] = {}
         self.has_events = False
+        self.site_heights: dict[int, float] = {}
         self._origins: dict[int, dict[int, Path]] = defaultdict(dict)
         #: The first file with simulated rings, under True, and the first with observed ones.
         self._by_simulation: dict[bool, Path] = {}
@@ -108,7 +110,7 @@ class Catalogue:
         self.model_ids.update(dict.fromkeys(ours, 0))
 
         has_events = ARRAY_TRIGGERS in file and file.get_node(ARRAY_TRIGGERS).nrows > 0
-        self.has_events |= bool(has_events)
+        self.has_events |= bool(has_events) or any(node.nrows for node in ours.values())
         if any(node.nrows for node in ours.values()):
             self._by_simulation.setdefault(SIMULATION_CONFIG in file, path)
         if set(dual_mirror) & (by_id.keys() - ours.keys()):
@@ -128,8 +130,10 @@ class Catalogue:
         # A subarray is slow to read, and a night's files share theirs.
         key = b"".join(file.get_node(name).read().tobytes() for name in _INSTRUMENT)
         if key not in self._dual_mirror:
-            telescopes = SubarrayDescription.from_hdf(path, "EQUIVALENT").tel.items()
+            subarray = SubarrayDescription.from_hdf(path, "EQUIVALENT")
+            telescopes = subarray.tel.items()
             self._dual_mirror[key] = [int(i) for i, tel in telescopes if is_dual_mirror(tel.optics)]
+            self.site_heights |= site_heights(subarray)
         return self._dual_mirror[key]
 
     def _add_table(self, path: Path, tel_id: int, table: tables.Table) -> None:

@@ -1,45 +1,57 @@
 """Add to one file's rings what its other tables say of their events."""
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import tables
 from astropy.table import Table
 from ctapipe.io import read_table
 
 from ...errors import ConfigurationError
 from ...io.hdf5 import chunks, open_hdf5, pieces
-from ...io.paths import ARRAY_TRIGGERS, TRUE_IMAGES, tel_path
+from ...io.paths import ARRAY_TRIGGERS, SUBARRAY_LAYOUT, TEL_TRIGGERS, TRUE_IMAGES, tel_path
+from ...io.times import unix_times
 from ...simulation.truth import true_efficiency, true_muons
+from ..exposure import periods_of
 
 _TRUE_EFFICIENCY = "true_optical_efficiency"
-#: Unix times of 1971 and 2106. ctapipe's marker for "no time" lies outside, and so do a clock that
-#: was never set and a 32-bit counter at its limit.
-_EARLIEST, _LATEST = 3.2e7, 4.29e9
 
 log = logging.getLogger(__name__)
 
 
-def add_times(path: Path, rings: np.ndarray) -> list[float]:
-    """Fill ``time`` where it is set. Return the file's first and last time, if it has any."""
-    ends = []
+def add_times(path: Path, rings: np.ndarray) -> list[np.ndarray]:
+    """Fill ``time`` where the file has it, and return the `periods_of` its telescopes."""
+    periods = []
     with open_hdf5(path) as file:
-        if ARRAY_TRIGGERS not in file and len(rings):
-            raise ConfigurationError(
-                f"{len(rings)} rings in {path} have no time in {ARRAY_TRIGGERS}, so the file is "
-                "incomplete. Make it again, or leave it out."
-            )
-        for start, stop in pieces(file.get_node(ARRAY_TRIGGERS)) if ARRAY_TRIGGERS in file else []:
-            triggers = read_table(file, ARRAY_TRIGGERS, start=start, stop=stop)
-            # In TAI, because the conversion to UTC warns of the years of unset times.
-            rough = np.asarray(triggers["time"].unix_tai)
-            triggers = triggers[(rough > _EARLIEST) & (rough < _LATEST)]
-            if len(triggers):
-                times = np.asarray(triggers["time"].unix)
-                ends += [float(times.min()), float(times.max())]
+        tel_ids = file.get_node(SUBARRAY_LAYOUT).col("tel_id").tolist()
+        for name in (ARRAY_TRIGGERS, TEL_TRIGGERS):
+            for triggers, times in _dated_triggers(file, name):
                 ours, theirs = _matches(rings, triggers)
-                rings["time"][ours] = times[theirs]
-    return [min(ends), max(ends)] if ends else []
+                is_new = np.isnan(rings["time"][ours])
+                rings["time"][ours[is_new]] = times[theirs[is_new]]
+                for tel_id, own in _taking_part(triggers, tel_ids):
+                    periods.append(periods_of(tel_id, triggers["obs_id"].data[own], times[own]))
+            # The telescopes' own triggers only fill the gaps, as their table is far longer.
+            if np.isfinite(rings["time"]).all():
+                break
+    return periods
+
+
+def _dated_triggers(file: tables.File, name: str) -> Iterator[tuple[Table, np.ndarray]]:
+    if name in file and "time" in file.get_node(name).colnames:
+        for start, stop in pieces(file.get_node(name)):
+            triggers = read_table(file, name, start=start, stop=stop)
+            times = unix_times(triggers["time"])
+            yield triggers[np.isfinite(times)], times[np.isfinite(times)]
+
+
+def _taking_part(triggers: Table, tel_ids: list[int]) -> Iterator[tuple[int, np.ndarray]]:
+    """Each telescope, and which of these triggers it has."""
+    if "tel_id" in triggers.colnames:
+        return ((tel_id, triggers["tel_id"].data == tel_id) for tel_id in tel_ids)
+    return zip(tel_ids, np.atleast_2d(triggers["tels_with_trigger"].data.T), strict=False)
 
 
 def add_true_efficiency(path: Path, rings: np.ndarray) -> None:

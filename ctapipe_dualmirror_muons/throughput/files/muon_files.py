@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from tqdm.auto import tqdm
 
+from ...io.pointing import add_zeniths
 from ..rings import RING, RingSample
 from ..sample import RingSelector
 from ..selection import ThroughputQuery
@@ -59,15 +60,17 @@ def read_rings(
     for (path, tel_id), by_status in catalogue.left_out.items():
         selector.count_left_out(tel_id, str(path), by_status)
 
-    parts, times = [], []
+    parts, periods = [], []
     for path in tqdm(dict.fromkeys(files), desc="Timing", unit="file", disable=hidden):
         rings = np.concatenate([np.empty(0, RING), *by_file.pop(str(path), [])])
-        times += add_times(path, rings)
+        periods += add_times(path, rings)
+        add_zeniths(path, rings)
         add_true_efficiency(path, rings)
         if true_tracks:
             add_true_tracks(path, rings)
         parts.append(rings)
     sample = selector.sample(
-        parts, np.array(times), catalogue.model_ids, catalogue.records, catalogue.simulated
+        parts, periods, catalogue.model_ids, catalogue.records, catalogue.simulated
     )
-    return sample if catalogue.has_events else replace(sample, span=None)
+    span = sample.span if catalogue.has_events else None
+    return replace(sample, span=span, site_heights=catalogue.site_heights)

@@ -50,6 +50,15 @@ def holds_events(path: Path) -> bool:
         return f"/{_TABLE}" not in file
 
 
+def holds_table(path: Path) -> bool:
+    """Whether an input is meant as a throughput table. The muon reader names any other flaw."""
+    if not path.is_file():
+        return False
+    if tables.is_hdf5_file(path):
+        return not holds_events(path)
+    return _text_or_fits(path) is not None
+
+
 def write_throughput(table: Table, path: str | Path) -> None:
     """Write a new file, in the format that its suffix names."""
     path = Path(path)
@@ -105,15 +114,13 @@ def read_throughput(path: str | Path) -> Table:
 
 def _read(path: Path) -> Table:
     """By the content, as a spreadsheet changes the suffix."""
-    with path.open("rb") as stream:
-        head = stream.read(1024)
-    if head.startswith(_FITS_MARK):
+    if (kind := _text_or_fits(path)) == "fits":
         table = Table.read(path, format="fits", hdu=1, astropy_native=True, mask_invalid=False)
         record = fits.getdata(path, _RECORD, memmap=False)["json"][0]
     elif tables.is_hdf5_file(path):
         with tables.open_file(path) as file:
             table, record = read_table(file, f"/{_TABLE}"), file.get_node("/", _RECORD).read()
-    elif _ECSV_MARK in decode(head.replace(b"\0", b"")):
+    elif kind == "ecsv":
         return _read_ecsv(decode(path.read_bytes()).splitlines())
     else:
         raise ValueError(
@@ -122,6 +129,14 @@ def _read(path: Path) -> Table:
         )
     table.meta = json.loads(record)
     return table
+
+
+def _text_or_fits(path: Path) -> str | None:
+    with path.open("rb") as stream:
+        head = stream.read(1024)
+    if head.startswith(_FITS_MARK):
+        return "fits"
+    return "ecsv" if _ECSV_MARK in decode(head.replace(b"\0", b"")) else None
 
 
 def _read_ecsv(lines: list[str]) -> Table:

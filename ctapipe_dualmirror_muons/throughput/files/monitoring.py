@@ -1,0 +1,92 @@
+"""CTAO's monitoring tables of the throughput and the PSF, as CalibPipe names them."""
+
+import math
+from collections.abc import Iterable
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Row, Table
+from ctapipe.io import HDF5EventSource, write_table
+from scipy import stats
+
+from ...io.hdf5 import blaming_newer_ctapipe
+from ...io.monitoring_file import Header, monitoring_file
+from ...io.paths import MUON_THROUGHPUT, OPTICAL_PSF, tel_path
+from ..averages import binned_means
+from ..checks import OK
+from ..rings import RingSample
+
+_METHOD = "Muon Rings"
+
+
+def _header_of(paths: Iterable[Path]) -> Header:
+    """The telescopes and the observation blocks of these muon files."""
+
+    def read(path: Path) -> Header:
+        with blaming_newer_ctapipe(path):
+            try:
+                source = HDF5EventSource(path)
+            except RuntimeError:
+                # As for the input of the fit, when it has no effective focal length.
+                source = HDF5EventSource(path, focal_length_choice="EQUIVALENT")
+        with source:
+            return Header.of(source)
+
+    return reduce(Header.joined, map(read, paths))
+
+
+def write_monitoring(
+    sample: RingSample, table: Table, inputs: Iterable[Path], path: Path, parent: Any = None
+) -> None:
+    """Write the rows of this sample's `throughput_table` that have the status 'ok'.
+
+    ``inputs`` are the sample's files, into which ctapipe-merge is to take the new one.
+    """
+    header = _header_of(inputs)
+    with monitoring_file(path, header, "Throughput and PSF from muon rings", parent) as file:
+        for tel_id, rings in sample.rings.items():
+            rows = table[table["tel_id"] == tel_id]
+            groups = np.split(rings, np.cumsum(rows["n_rings"])[:-1])
+            good = [
+                (row, own) for row, own in zip(rows, groups, strict=False) if row["status"] == OK
+            ]
+            for group, columns in [(MUON_THROUGHPUT, _throughput), (OPTICAL_PSF, _psf)]:
+                if good:
+                    entries = Table([columns(row, own) for row, own in good])
+                    write_table(entries, file, tel_path(group, tel_id), time_format="ctao_high_res")
+
+
+def _throughput(row: Row, rings: np.ndarray) -> dict[str, Any]:
+    corrected = rings["efficiency"] * row["throughput"] / row["throughput_raw"]
+    return {
+        "mean": row["throughput"],
+        "median": np.median(corrected),
+        "std": corrected.std(ddof=1),
+        "sem": row["throughput_err"],
+        **_validity(row, rings),
+        "n_events": np.int64(len(rings)),
+    }
+
+
+def _psf(row: Row, rings: np.ndarray) -> dict[str, Any]:
+    """A line through the relative width against the radius in deg. ``chi2`` is a reduced one."""
+    radius, width = rings["radius"], rings["width"] / rings["radius"]
+    line = stats.linregress(radius, width)
+    _, residuals, errors = binned_means(radius, width - line.intercept - line.slope * radius)
+    freedom = len(residuals) - 2
+    return {
+        "slope": line.slope,
+        "intercept": line.intercept,
+        "slope_err": line.stderr,
+        "intercept_err": line.intercept_stderr,
+        "chi2": np.sum((residuals / errors) ** 2) / freedom if freedom > 0 else math.nan,
+        **_validity(row, rings),
+    }
+
+
+def _validity(row: Row, rings: np.ndarray) -> dict[str, Any]:
+    """A row that spans several observations has the id of its first."""
+    times = {name: row[name].tai for name in ("time_start", "time_end")}
+    return {"method": _METHOD, **times, "obs_id": np.int32(rings["obs_id"][0])}
