@@ -11,10 +11,10 @@ PYTEST = "$(BIN)/pytest" --numprocesses auto --maxprocesses 4 --dist loadfile
 demo: $(VENV)/has-plugin
 	mkdir -p demo
 	cd demo && "$(BIN)/ctapipe-dualmirror-quickstart" --workdir . --overwrite --quiet
-	@echo "Fitting a simulated SST run, with 100 showers for each ring. This takes a few minutes."
-	cd demo && "$(BIN)/ctapipe-process" -i whole_run.muonsim.yaml -c simulations.yaml -o whole_run.h5 --progress --overwrite
-	cd demo && "$(BIN)/ctapipe-dualmirror-throughput" whole_run.h5 -o throughput.ecsv --report report.pdf --overwrite
-	cd demo && "$(BIN)/ctapipe-dualmirror-display" -i sst.muonsim.yaml -c simulations.yaml -o ring.png --overwrite
+	@echo "Simulating and fitting an SST's waveforms, with 100 showers for each ring. This takes a few minutes."
+	cd demo && "$(BIN)/ctapipe-dualmirror-fit" -i whole_run.muonsim.yaml -o rings.h5 --keep-rings --overwrite
+	cd demo && "$(BIN)/ctapipe-dualmirror-throughput" rings.h5 -o throughput.ecsv --report report.pdf --overwrite
+	cd demo && "$(BIN)/ctapipe-dualmirror-display" -i rings.h5 --whole -o ring.png --overwrite
 	@echo "Look at demo/report.pdf and demo/ring.png."
 
 test: $(VENV)/has-test

@@ -47,6 +47,7 @@ def symmetries(camera: CameraGeometry) -> list[np.ndarray]:
 def run_file(n_rings: int, folder: Path) -> Path:
     """The camera and showers of the quickstart's whole run, without truth, as if observed."""
     settings = yaml.safe_load((files(resources) / "whole_run.muonsim.yaml").read_text())
+    settings["pulses"] = True
     (source := folder / "run.muonsim.yaml").write_text(yaml.safe_dump(settings))
     stored = {"transform_image": True, "image_dtype": "int16", "image_scale": SCALE}
     stored["compression_level"] = 1
@@ -91,10 +92,10 @@ def each_event(tool: type[Tool], source: Path, output: str, n: int, *options: st
     return np.array([clocks(partial(run_tool, tool(), run, source.parent, True)) for run in runs])
 
 
-def decompress(source: Path) -> None:
+def decompress(source: Path, group: str = IMAGES, n_chunks: int = 16) -> None:
     with tables.open_file(source) as file:
-        reader = ChunkReader(table := file.get_node(f"{IMAGES}/tel_001"))
-        step = 16 * reader.chunk_rows
+        reader = ChunkReader(table := file.get_node(f"{group}/tel_001"))
+        step = n_chunks * reader.chunk_rows
         for start in range(0, table.nrows, step):
             reader.read(start, min(start + step, table.nrows))
 

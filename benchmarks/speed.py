@@ -22,6 +22,7 @@ from ctapipe.containers import ArrayEventContainer
 from direct_route import direct_route, first_run
 from stock import StockAnalysis, stock_config
 from timing import PLUGIN, child, image_file, process, seconds, use_cores
+from waveform_route import waveform_route
 
 from ctapipe_dualmirror_muons import DualMirrorMuonProcessor, TelescopeGeometry, fit_images
 from ctapipe_dualmirror_muons.simulation.run import simulate
@@ -180,6 +181,7 @@ SECTIONS = {
     "start": start_up,
     "run": whole_run,
     "direct": direct_route,
+    "waveforms": waveform_route,
     "compile": first_run,
 }
 

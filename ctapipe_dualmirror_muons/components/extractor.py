@@ -1,4 +1,4 @@
-"""The charge extractor of the ready configs."""
+"""The charge extractor for those who fit the rings to ctapipe's images."""
 
 from typing import Any
 

@@ -9,14 +9,6 @@ DataWriter:
   write_muon_parameters: true
   write_dl2: true
 
-# A muon's light arrives at once, so one window suits all pixels. A window that follows each pixel's
-# own peak, or its neighbours', biases faint pixels. Of the true light in sim_telarray's CHEC-S muons
-# this finds 100.0%, and ctapipe's default 95.5%. It is not meant for showers.
-CameraCalibrator:
-  image_extractor_type:
-    - [type, "*", NeighborPeakWindowSum]  # ctapipe's default
-    - [type, "*S[SC]T*", MuonWindowSum]  # SSTs and SCTs
-
 # ctapipe's own muon step takes some SCTs for single mirrors, and would fit their light a second
 # time. Its cuts do not see the telescope, so the SCT is known by its number of pixels.
 RingQuery:

@@ -1,6 +1,5 @@
 # Observed data in which every telescope has two mirrors:
 #   ctapipe-process -i RUN -c observations.yaml -o muons.h5
-# Process the simulation that serves as the reference with the same charge extractor.
 
 # The fit runs as a reconstructor, so it needs write_dl2. It writes to the muon table.
 ShowerProcessor:
@@ -12,13 +11,6 @@ DataWriter:
 # Leave out the interleaved flat-field and pedestal events.
 EventTypeFilter:
   allowed_types: [SUBARRAY, MUON, HARDWARE_STEREO, RANDOM_MONO, DAQ, LONG_EVENT, UNKNOWN]
-
-# A muon's light arrives at once, so one window suits all pixels. A window that follows each pixel's
-# own peak, or its neighbours', biases faint pixels. Of the true light in sim_telarray's CHEC-S muons
-# this finds 100.0%, and ctapipe's default 95.5%. It is not meant for showers.
-# It acts on waveforms only: add --recompute-dl1 if the input has images as well.
-CameraCalibrator:
-  image_extractor_type: MuonWindowSum
 
 # ctapipe's own muon step takes some SCTs for single mirrors, and would fit them a second time.
 # This refuses every image, an LST's or MST's too: use mixed_array.yaml for those.
@@ -34,6 +26,13 @@ MuonIntensityFitter:
 # DualMirrorMuonProcessor:
 #   pedestal: 0.7  # p.e.
 #   broken_pixels: [[id, 1, [10, 11]]]
+
+# The fit takes its own charges from the waveforms, whatever extractor is named for the showers.
+# To compare with a reference that was fitted to ctapipe's images, fit the same kind of image:
+# DualMirrorMuonProcessor:
+#   use_waveforms: false
+# CameraCalibrator:
+#   image_extractor_type: MuonWindowSum
 
 # The geometry is found from the optics in the file. For another one:
 # DualMirrorMuonIntensityFitter:

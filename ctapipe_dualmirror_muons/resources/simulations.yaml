@@ -8,12 +8,6 @@ DataWriter:
   write_muon_parameters: true
   write_dl2: true
 
-# A muon's light arrives at once, so one window suits all pixels. A window that follows each pixel's
-# own peak, or its neighbours', biases faint pixels. Of the true light in sim_telarray's CHEC-S muons
-# this finds 100.0%, and ctapipe's default 95.5%. It is not meant for showers.
-CameraCalibrator:
-  image_extractor_type: MuonWindowSum
-
 # ctapipe's own muon step takes some SCTs for single mirrors, and would fit them a second time.
 # This refuses every image, an LST's or MST's too: use mixed_array.yaml for those.
 ImageParameterQuery:

@@ -1,5 +1,5 @@
 # An SST's run as the camera records it: about 100 faint showers for each usable ring.
-#   ctapipe-process -i whole_run.muonsim.yaml -c simulations.yaml -o muons.h5 --progress
+#   ctapipe-dualmirror-fit -i whole_run.muonsim.yaml -o rings.h5 --keep-rings
 
 telescope: SST
 efficiency: 0.2  # what the fit should find
@@ -13,7 +13,7 @@ spe_width: 0.1
 night_sky: 0.25  # p.e. in a pixel's window
 cross_talk: 8%
 trigger: {threshold: 8}  # p.e. in each of two neighbouring patches of 2 x 2 pixels
-pulses: true
+pulses: {waveforms: true}
 
 duration: 3 min
 seed: 100  # also the obs_id: give each run its own

@@ -53,7 +53,7 @@ class EventReader(Component):
     """
 
     force_recompute_dl1 = traits.Bool(
-        False, help="Extract the charges from the waveforms, even if the input has images."
+        False, help="Make ctapipe's images anew from the waveforms, even if the input has some."
     ).tag(config=True)
     monitoring_source_list = traits.List(
         traits.ComponentName(MonitoringSource),

@@ -13,6 +13,9 @@ from .fitting import FIT_CLASSES, READER_ALIASES, recompute_flags
 
 __all__ = ["DisplayTool", "main"]
 
+#: The gaps between a camera's modules take a few percent of any ring.
+_WHOLE = 0.85
+
 
 class DisplayTool(BaseTool):
     """Fit one muon ring, and draw its image, the model, the residuals and the mirror."""
@@ -34,8 +37,11 @@ class DisplayTool(BaseTool):
         None, allow_none=True, help="The observation to look in, if the file has several."
     ).tag(config=True)
     tel_id = traits.Int(None, allow_none=True, help="The telescope to draw.").tag(config=True)
+    whole_ring = traits.Bool(
+        False, help="Draw the first valid ring that lies inside the camera, and is lit all round."
+    ).tag(config=True)
     recompute_dl1 = traits.Bool(
-        False, help="Extract the charges from the waveforms, even if the input has images."
+        False, help="Make ctapipe's images anew from the waveforms, even if the input has some."
     ).tag(config=True)
     dpi = traits.Int(100, min=20, max=600, help="The resolution, in dots per inch.").tag(
         config=True
@@ -48,7 +54,12 @@ class DisplayTool(BaseTool):
         "obs": "DisplayTool.obs_id",
         **READER_ALIASES,
     }
-    flags = recompute_flags("DisplayTool.recompute_dl1")
+    flags = recompute_flags("DisplayTool.recompute_dl1") | traits.flag(
+        "whole",
+        "DisplayTool.whole_ring",
+        "Draw the first whole ring.",
+        "Draw the first valid ring.",
+    )
     classes = FIT_CLASSES
 
     def setup(self) -> None:
@@ -95,8 +106,9 @@ class DisplayTool(BaseTool):
                 f"There is no event {self.event_id} in {where}. Check --event, and whether the "
                 "config's EventTypeFilter or SoftwareTrigger drops it."
             )
+        kind = "whole" if self.whole_ring else "valid"
         raise ConfigurationError(
-            f"None of the {n_images} images in {where} is a valid ring. "
+            f"None of the {n_images} images in {where} is a {kind} ring. "
             "Name an event with --event to see why it is rejected."
         )
 
@@ -112,7 +124,8 @@ class DisplayTool(BaseTool):
         """The first telescope with a valid ring, or else, if the event was named, any."""
         for tel_id in tel_ids:
             muon, _ = self.processor.fit_and_predict(event, tel_id)
-            if muon.efficiency.is_valid:
+            lit = min(muon.parameters.containment, muon.parameters.completeness)
+            if muon.efficiency.is_valid and (lit > _WHOLE or not self.whole_ring):
                 return tel_id
         if self.event_id is None:
             return None

@@ -28,7 +28,7 @@ def recompute_flags(setting: str) -> dict[str, tuple[dict, str]]:
     return traits.flag(
         "recompute-dl1",
         setting,
-        "Extract the charges from the waveforms.",
+        "Make ctapipe's images anew. The fit takes them only if use_waveforms is false.",
         "Use the input's images if it has any.",
     )
 
