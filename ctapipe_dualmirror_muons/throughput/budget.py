@@ -42,6 +42,7 @@ class Budget(NamedTuple):
     geometry: float
     tail: float
     air: float
+    extraction: float
 
 
 #: The throughput table's columns for the terms.
@@ -105,11 +106,13 @@ def uncancelled(ours: Budget, theirs: Budget) -> float:
     """The relative systematic error of a ratio.
 
     What one method and one geometry get wrong cancels as far as both sides have it. The air of two
-    nights differs by as much as it is unknown. The other terms are each side's own.
+    nights differs by as much as it is unknown, and so do two readouts. The other terms are each
+    side's own.
     """
     return math.hypot(
         math.sqrt(abs(ours.selection**2 - theirs.selection**2)),
         math.sqrt(abs(ours.geometry**2 - theirs.geometry**2)),
         max(ours.air, theirs.air),
+        max(ours.extraction, theirs.extraction),
         *(term for side in (ours, theirs) for term in (side.showers, side.baseline, side.tail)),
     )

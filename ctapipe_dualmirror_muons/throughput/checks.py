@@ -68,6 +68,10 @@ _SPOILING_PIXELS = 10
 #: Even if each spoilt ring is off by 20%, this share of them moves the mean by only `_MAX_SHIFT`.
 _MAX_SPOILT = 0.05
 
+#: With this share of cut pulses, many of the others lie so near the cut that it selects on their
+#: fitted width, and so on their charge.
+MAX_CUT_PULSES = 0.1
+
 
 class Check(NamedTuple):
     """One way in which a row can be in doubt."""
@@ -224,14 +228,19 @@ CHECKS = {
     ),
 }
 
-LARGE_CORRECTION = "large correction"
+LARGE_CORRECTION, CUT_PULSES = "large correction", "cut pulses"
 #: By status, as `Check.message`.
 DOUBTS = {status: check.message for status, check in CHECKS.items()} | {
     LARGE_CORRECTION: (
         "The mean needs a correction of {:+.1%}, for more lost rings or wider tails of the PSF "
         "than can be measured well: see lost_share and tail_correction. Lower the trigger's "
         "threshold for muons, take a darker night, or align the mirrors."
-    )
+    ),
+    CUT_PULSES: (
+        "The readout cuts the pulses of {:.0%} of the rings, and the others are likely those whose "
+        "pulses seem too narrow. Move or lengthen the readout window, so that it holds the whole "
+        "pulse of a muon: muonefficiency_pulse_time says where that lies."
+    ),
 }
 
 

@@ -12,6 +12,7 @@ from .averages import finite_mean, mean_and_error
 from .cuts import hides_tails, hiding_cuts
 from .loss import UNKNOWN_LOSS, Loss, measure_loss, relative_variance, with_trigger
 from .psf import Profile, containment_diameter, has_profile, optical_variances, stack_profile
+from .pulses import pulse_correction
 from .rings import RingSample
 from .stated_trigger import StatedTrigger, simulate_loss, trigger_of
 
@@ -25,6 +26,10 @@ class _Run:
     @cached_property
     def profile(self) -> Profile | None:
         return stack_profile(self.rings)
+
+    @cached_property
+    def pulse_correction(self) -> tuple[float, float]:
+        return pulse_correction(self.rings)
 
     @cached_property
     def geometry_error(self) -> float:
@@ -75,7 +80,8 @@ class Estimator:
         loss = self._loss(rings, run.rings, profile, raw, variance)
         selection = 1 / (1 + variance * loss.slope)
         air, air_error = self._air_correction(rings)
-        factor = selection * (1 + profile.missed) * air
+        pulse, pulse_error = run.pulse_correction
+        factor = selection * (1 + profile.missed) * air * (1 + pulse)
         # The correction has its own scatter, and that is not independent of the mean's.
         _, error = mean_and_error(rings["efficiency"] - raw * selection * variance * loss.influence)
         terms = budget.Budget(
@@ -85,6 +91,7 @@ class Estimator:
             geometry=run.geometry_error,
             tail=budget.tail_error(profile),
             air=air_error,
+            extraction=pulse_error,
         )
         throughput = raw * factor
         return row | {
@@ -96,6 +103,7 @@ class Estimator:
             "remaining_bias": run.remaining_bias if self._has_even_impacts else math.nan,
             "tail_correction": profile.missed,
             "air_correction": air - 1,
+            "pulse_correction": pulse,
             "psf_d80": containment_diameter(rings, profile),
             **{name: throughput * term for name, term in zip(budget.TERMS, terms, strict=True)},
         }

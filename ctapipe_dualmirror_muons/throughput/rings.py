@@ -35,6 +35,7 @@ _SCALED = {
 }
 #: What the corrections need, from the columns of these names. Single precision halves their memory.
 _FOR_CORRECTIONS = [*Levels._fields, "model_intensity", "noise", "pixel_size", "emission_height"]
+_FOR_CORRECTIONS += ["pulse_width", "pulse_outside", "pulse_excess"]
 _ADDED = ["time", "zenith", "missed_pixels", "true_efficiency", "impact_miss", "center_miss"]
 RING = np.dtype(
     [(name, np.int64) for name in _IDS]
@@ -73,6 +74,10 @@ class RingSample:
     periods: dict[int, np.ndarray] = field(default_factory=dict)
     #: By tel_id, its height above the sea in m, if the subarray has one.
     site_heights: dict[int, float] = field(default_factory=dict)
+    #: By tel_id and obs_id, the share of the fitted rings whose pulse the readout has cut.
+    cut_pulses: dict[tuple[int, int], float] = field(default_factory=dict)
+    #: By tel_id, the rings' mean pulse and the reference pulse, as the muon files have them.
+    mean_pulses: dict[int, Table] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if any(rings.dtype != RING for rings in self.rings.values()):

@@ -10,8 +10,9 @@ from astropy.table import Table
 from ctapipe.core.expression_engine import ExpressionError
 
 from ..errors import ConfigurationError
-from ..io.containers import N_FAULTY
+from ..io.containers import N_FAULTY, PULSE_COLUMNS
 from ..io.paths import tel_name
+from ..waveforms import MIN_CONTAINMENT
 from .cuts import Cut, FitCutCounter
 from .exposure import PERIOD, periods_of, times_with_data
 from .models import ModelRecord
@@ -64,6 +65,8 @@ class RingSelector:
         self._query, self._fit_cuts = query, FitCutCounter()
         self._counts: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(len(query.steps), int))
         self._n_repeated = self._n_ambiguous = 0
+        #: By tel_id and obs_id, the fitted rings with a whole pulse, and those with a cut one.
+        self._pulses: dict[tuple[int, int], np.ndarray] = defaultdict(lambda: np.zeros(2, int))
         #: By origin and tel_id, whether any of its rows counts.
         self._is_new: dict[tuple[str, int], bool] = defaultdict(bool)
 
@@ -81,6 +84,7 @@ class RingSelector:
         for origin, rows, fit_cuts in pieces():
             counted, used = rows[used[: len(rows)]], used[len(rows) :]
             self._fit_cuts.add(counted, fit_cuts)
+            self._count_pulses(tel_id, counted)
             selected = self._cut(tel_id, origin, counted)
             most_faulty = max(most_faulty, column_or(rows, N_FAULTY, 0).max(initial=0))
             found.append((origin, as_rings(selected), column_or(selected, N_FAULTY, 0)))
@@ -119,10 +123,17 @@ class RingSelector:
             models={key: models[key] for key in sorted(models) if key in model_ids.values()},
             simulated=simulated,
             fit_cuts=self._fit_cuts.cuts(),
+            cut_pulses={key: float(n[1] / n.sum()) for key, n in self._pulses.items()},
             periods={
                 i: times_with_data(times[times["tel_id"] == i], by_tel_id[i]) for i in tel_ids
             },
         )
+
+    def _count_pulses(self, tel_id: int, rows: np.ndarray) -> None:
+        shares = column_or(rows, PULSE_COLUMNS["containment"], np.nan)
+        if len(shares := shares[np.isfinite(shares)]):
+            counts = np.bincount(shares < MIN_CONTAINMENT, minlength=2)
+            self._pulses[tel_id, int(rows["obs_id"][0])] += counts
 
     def _cut(self, tel_id: int, origin: str, rows: np.ndarray) -> np.ndarray:
         try:

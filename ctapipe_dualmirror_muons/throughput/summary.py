@@ -6,7 +6,8 @@ from collections import Counter
 import numpy as np
 from astropy.table import Row, Table
 
-from .averages import mean_and_error
+from ..waveforms.pulse import explain_other_pulse
+from .averages import finite_mean, mean_and_error
 from .checks import DOUBTS, OK, TOO_FEW
 from .cuts import hides_tails
 from .rings import RingSample
@@ -22,7 +23,7 @@ def summary(table: Table) -> str:
     lines = ["Cut flow"]
     lines += [f"  {step:{width}} {count:9d}" for step, count in table.meta["cut_flow"]]
     for row in table:
-        parts = [f"{row['n_rings']} rings", *(_results(row) if row["status"] != TOO_FEW else [])]
+        parts = [f"{row['n_rings']} rings", *(_results(row) if row["throughput"] > 0 else [])]
         if row["status"] != OK:
             parts.append(row["status"])
         start = row["time_start"].isot[:19]
@@ -70,6 +71,7 @@ def table_warnings(sample: RingSample, table: Table, min_rings: int) -> list[str
         explain_hidden_tails(table),
         explain_idle_triggers(table),
         explain_unused_air(table),
+        *(explain_other_pulse(i, finite_mean(r["pulse_width"])) for i, r in sample.rings.items()),
         *explain_doubts(table),
         *explain_steps(table),
     ]

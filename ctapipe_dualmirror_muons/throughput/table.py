@@ -17,10 +17,11 @@ from ..version import __version__
 from .air import Atmosphere, Spectrum
 from .averages import finite_mean, mean_and_error
 from .budget import TERMS
-from .checks import DOUBTS, OK, TOO_FEW, status_of
+from .checks import CUT_PULSES, DOUBTS, MAX_CUT_PULSES, OK, TOO_FEW, status_of
 from .cuts import hiding_cuts
 from .estimate import Estimator
 from .exposure import duration
+from .pulses import cut_share
 from .rings import RingSample
 from .stated_trigger import StatedTrigger
 from .steps import with_steps
@@ -53,6 +54,7 @@ _COLUMNS = {
     "selection_correction": (float, "the share that was added for the lost rings"),
     "tail_correction": (float, "the share that was added for the PSF's tails"),
     "air_correction": (float, "the share that was added for the night's air, if it was given"),
+    "pulse_correction": (float, "the share that was added for charge beyond the fitted pulses"),
     **{name: (float, "a term of throughput_sys") for name in TERMS},
     "psf": (float, "the mean Gaussian sigma of the larger half of the rings"),
     "psf_err": (float, "its standard error"),
@@ -136,6 +138,9 @@ def throughput_table(
             row["psf"], row["psf_err"] = mean_and_error(_larger_half(rings)["width"])
             row["true_throughput"] = rings["true_efficiency"].mean()
             row["status"], row["doubt"] = status_of(rings, row)
+        if (share := cut_share(sample, tel_id, rings)) > MAX_CUT_PULSES:
+            # Also in place of too few rings, whose cause it is.
+            row["status"], row["doubt"] = CUT_PULSES, share
         rows.append(tuple(row[name] for name in _COLUMNS))
 
     table = Table(np.array(rows, [(name, kind) for name, (kind, _) in _COLUMNS.items()]))

@@ -18,7 +18,7 @@ from tqdm.auto import tqdm
 from ..optics.geometry import TelescopeGeometry
 from ..throughput.averages import binned_means, finite_mean
 from ..throughput.budget import TERMS, Budget, has_budget
-from ..throughput.checks import OK, TOO_FEW, ring_variables
+from ..throughput.checks import OK, ring_variables
 from ..throughput.rings import RingSample
 from ..throughput.steps import trends
 from ..throughput.summary import explain_doubts
@@ -62,7 +62,7 @@ def plot_overview(sample: RingSample, table: Table) -> Figure:
         [["time", "time"], ["rate", "rate"], ["telescopes", "cuts"]], height_ratios=[3, 1.3, 2.2]
     )
     axes["rate"].sharex(axes["time"])
-    measured = table[table["status"] != TOO_FEW]
+    measured = table[np.isfinite(table["throughput"])]
     tel_ids = np.unique(measured["tel_id"]).tolist()
     title = f"Muon throughput: {table['n_rings'].sum()} rings"
     if (n_telescopes := len(set(table["tel_id"]))) > len(tel_ids):
@@ -101,14 +101,14 @@ def plot_overview(sample: RingSample, table: Table) -> Figure:
     if 0 < len(tel_ids) <= _MAX_LEGEND:
         axes["time"].legend(loc="center left", bbox_to_anchor=(1, 0.5))
     _draw_cut_flow(axes["cuts"], sample, sample.counts())
-    _write_doubts(figure, measured)
+    _write_doubts(figure, table)
     return figure
 
 
 def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     """One telescope with at least one ring: its throughput, the checks on it, and any truth."""
     rings = sample.rings[tel_id]
-    rows = table[(table["tel_id"] == tel_id) & (table["status"] != TOO_FEW)]
+    rows = table[(table["tel_id"] == tel_id) & np.isfinite(table["throughput"])]
     # The table may carry on earlier rows, which these rings say nothing of.
     first, last = rings["time"][[0, -1]]
     rows = rows[(rows["time_end"].unix > first - 1) & (rows["time_start"].unix < last + 1)]
@@ -120,6 +120,8 @@ def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     has_tracks = bool(np.isfinite(rings["impact_miss"]).any())
     if not has_tracks:
         layout[2] = ["cuts", "cuts", "budget", "budget"]
+    if tel_id in sample.mean_pulses:
+        layout[0][1] = "pulse"
     figure = Figure(figsize=_PAGE, layout="constrained")
     axes = figure.subplot_mosaic(layout)
     figure.suptitle(_title(sample, tel_id, rows))
@@ -137,6 +139,8 @@ def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     _draw_impacts(axes["map"], sample, tel_id)
     _draw_cut_flow(axes["cuts"], sample, sample.counts([tel_id]))
     _draw_budget(axes["budget"], rows)
+    if "pulse" in axes:
+        _draw_pulse(axes["pulse"], sample.mean_pulses[tel_id], finite_mean(rings["pulse_width"]))
     if has_tracks:
         _draw_miss(axes["impact_miss"], rings["impact_miss"], "Impact", "m")
         _draw_miss(axes["center_miss"], rings["center_miss"], "Centre", "deg")
@@ -254,6 +258,15 @@ def _draw_distribution(ax: Axes, rings: np.ndarray) -> None:
     if np.isfinite(truth := rings["true_efficiency"].mean()):
         ax.axvline(truth, color="C3", linestyle="--", label="true")
     ax.set(title="Single rings", xlabel="efficiency", ylabel="rings")
+    ax.legend(fontsize="small")
+
+
+def _draw_pulse(ax: Axes, pulse: Table, width: float) -> None:
+    seen = pulse[pulse["counts"] > pulse["counts"].max() / 2]
+    ax.plot(seen["time"], seen["cumulative_counts"] / seen["counts"], ".-", label="rings")
+    ax.plot(pulse["time"], pulse["reference"], "--", color="C3", label="reference")
+    title = f"Pulse: {width:.2f} times as wide"
+    ax.set(title=title, xlabel="time from the peak (ns)", ylabel="share of the charge per ns")
     ax.legend(fontsize="small")
 
 

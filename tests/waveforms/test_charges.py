@@ -78,7 +78,8 @@ def test_the_time_is_finer_than_a_sample(peak, width):
     subarray, counts = muons()
     samples = record(counts[0], np.random.default_rng(4), gaussian(width), peak, 48, 0.02, 0.002)
     charges, row = extracted(processor_for(subarray), samples)
-    assert row["muonefficiency_pulse_time"] == approx(peak, abs=0.05)
+    # The reference pulse, whose highest point is its peak, is given in steps of 0.1 ns.
+    assert row["muonefficiency_pulse_time"] == approx(peak, abs=0.1)
     assert charges[counts[0] > 0].sum() == approx(counts[0].sum(), rel=0.02)
 
 

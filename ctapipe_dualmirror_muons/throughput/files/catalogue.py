@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import tables
+from astropy.table import Table
 from ctapipe.instrument import SubarrayDescription
 
 from ...components.selection import DualMirrorMuonQuery
@@ -25,7 +26,7 @@ from ...io.paths import (
     tel_path,
 )
 from ...io.record import FORMAT_VERSION, MODEL_ATTRIBUTE
-from ...io.run_record import read_left_out
+from ...io.run_record import read_left_out, read_mean_pulses
 from ...optics.lookup import is_dual_mirror
 from ..air import site_heights
 from ..models import ModelRecord, describe_difference
@@ -66,6 +67,7 @@ class Catalogue:
         self.records: dict[int, ModelRecord] = {}
         #: By file and tel_id, the events of each status that ``--keep-rings`` did not write.
         self.left_out: dict[tuple[Path, int], np.ndarray] = {}
+        self.mean_pulses: dict[int, Table] = {}
         self.has_events = False
         self.site_heights: dict[int, float] = {}
         self._origins: dict[int, dict[int, Path]] = defaultdict(dict)
@@ -105,6 +107,11 @@ class Catalogue:
         for tel_id, node in ours.items():
             self._add_table(path, tel_id, node)
 
+        for tel_id, pulse in read_mean_pulses(file).items():
+            total = self.mean_pulses.setdefault(tel_id, pulse)
+            if total is not pulse and np.array_equal(total["time"], pulse["time"]):
+                for name in ("counts", "cumulative_counts"):
+                    total[name] += pulse[name]
         left_out = read_left_out(file)
         self.left_out |= {(path, i): counts for i, counts in left_out.items() if i in ours}
         self.model_ids.update(dict.fromkeys(ours, 0))

@@ -73,4 +73,6 @@ def read_rings(
         parts, periods, catalogue.model_ids, catalogue.records, catalogue.simulated
     )
     span = sample.span if catalogue.has_events else None
-    return replace(sample, span=span, site_heights=catalogue.site_heights)
+    return replace(
+        sample, span=span, site_heights=catalogue.site_heights, mean_pulses=catalogue.mean_pulses
+    )
