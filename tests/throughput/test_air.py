@@ -198,7 +198,9 @@ def test_a_spectrum_as_people_save_it(tmp_path, header, line, step, encoding):
         ("300 1\n400 -3\n500 2", "line 2: the efficiency is not positive"),
         ("300 1\n300 2\n500 2", "two values for the wavelength 300"),
         ("2 1\n3 2\n4 2", "Give them all in nm"),
-        ("300 1 1\n500 2 2", "3 columns"),
+        ("300 1 1\n500 2 2", "It has 3"),
+        ("nm,pde\nn/a,1\n350,2\n500,2", "line 2: a value is missing"),
+        ("300\t1\n#REF!\t2\n400\t2\n500\t1", "line 2: a value is missing"),
     ],
 )
 def test_a_bad_spectrum_is_refused_with_its_cause(tmp_path, text, cause):

@@ -4,7 +4,10 @@ import csv
 import logging
 import math
 import re
+import unicodedata
+from itertools import zip_longest
 from pathlib import Path
+from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +25,8 @@ _BLUE, _SHORTEST, _LONGEST = 400.0, 100.0, 3000.0
 _WAVELENGTH = re.compile(r"wave|lambda|λ|\bwl\b|(?<![a-z])[nuµμ]m\b", re.I)
 _EFFICIENCY = re.compile(r"eff|qe|pde|response|reflect|transm|throughput", re.I)
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) ?(?:%|[nuµμ]m)?", re.I)
+#: A spreadsheet's error, such as #REF!, is no comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")
 _HEIGHTS = re.compile(r"H2\s*=(.*)H1\s*=(.*)")
 
 #: At `_BLUE` and from the sea up, Rayleigh scattering alone has this optical depth, and thins with
@@ -136,8 +141,8 @@ def _spectrum_columns(path: str | Path, numbers: _Numbers) -> tuple[int, int]:
     along = [i for i in columns if _EFFICIENCY.search(names[i]) and not re.search("err", names[i])]
     if len(across) != 1 or len(along) != 1:
         raise ConfigurationError(
-            f"{path} has {len(columns)} columns of numbers. Keep two, or name them 'wavelength' "
-            "and 'efficiency'."
+            f"{path} must have two columns of numbers, or name two of them 'wavelength' and "
+            f"'efficiency'. It has {len(columns)}."
         )
     return across[0], along[0]
 
@@ -173,43 +178,37 @@ def _unit(wavelengths: np.ndarray) -> float | None:
 
 def _lines(path: str | Path) -> list[str]:
     try:
-        return decode(Path(path).read_bytes()).splitlines()
+        return unicodedata.normalize("NFKC", decode(Path(path).read_bytes())).splitlines()
     except OSError as error:
         raise ConfigurationError(f"Cannot read {path}: {error.strerror}. Check its name.") from None
 
 
 def _numbers(path: str | Path, lines: list[str]) -> _Numbers:
     """The rows of numbers. Titles, notes and comments are skipped."""
-    header: list[str] = []
-    rows: dict[int, list[float]] = {}
-    for number, line in enumerate(lines, 1):
-        cells = _cells(line.partition("#")[0])
-        values = [_value(cell) for cell in cells]
-        filled = [_value(cell) for cell in cells if cell]
-        n_filled, n_numbers = len(filled), np.isfinite(filled).sum()
-        # A row with a bad cell must count too, so that it is named and not skipped.
-        if n_numbers and (math.isfinite(filled[0]) or 2 * n_numbers + bool(rows) > n_filled):
-            rows[number] = values
-        elif n_filled > 1 and not rows:
-            header = cells
+    cells = {i: _cells(_COMMENT.sub("", line)) for i, line in enumerate(lines, 1)}
+    values = {i: [_value(cell) for cell in own] for i, own in cells.items() if any(own)}
+    counts = {i: np.count_nonzero(np.isfinite(own)) for i, own in values.items()}
+    rows = {i for i in values if 2 * counts[i] > len(values[i]) or math.isfinite(values[i][0])}
     if len(rows) < 2:
         raise ConfigurationError(f"{path} has no columns of numbers. Pass a table as plain text.")
-    width = max(map(len, rows.values()))
-    padded = [row + [math.nan] * (width - len(row)) for row in rows.values()]
-    table = np.array(padded)
-    width = np.flatnonzero(np.isfinite(table).any(axis=0))[-1] + 1
-    return _Numbers(header[:width], table[:, :width], list(rows))
+    # A row with a bad cell must count too, so that it is named and not skipped.
+    top, width = min(rows) - 1, mode(len(values[i]) for i in rows)
+    used = sorted(rows | {i for i in values if i >= top and counts[i] and len(values[i]) == width})
+    table = np.array(list(zip_longest(*(values[i] for i in used), fillvalue=math.nan))).T
+    above = [cells[i] for i in values if i < used[0] and len(cells[i]) > 1]
+    return _Numbers(above[-1] if above else [], table, used)
 
 
 def _cells(line: str) -> list[str]:
     """A comma parts the cells only if nothing else does. Otherwise it is a decimal comma."""
     if "\0" in line:
         return []
-    delimiter = next((mark for mark in ";\t|" if mark in line.strip()), None)
+    line = line.strip().rstrip(",; \t")
+    delimiter = next((mark for mark in ";\t|" if mark in line), None)
     if delimiter is None:
         has_spaces = re.fullmatch(r"[\s\d.,e+%-]+", line, re.I) and re.search(r"\d\s+[-+\d]", line)
         delimiter = "," if "," in line and not has_spaces else " "
-    (cells,) = csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True)
+    (cells,) = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
     return [cell.strip() for cell in cells if cell or delimiter not in " \t"]
 
 
