@@ -21,7 +21,7 @@ def add_zeniths(path: Path, rings: np.ndarray) -> None:
             own = np.flatnonzero(rings["tel_id"] == tel_id)
             for altitudes in _altitudes(file, tel_id, rings[own]):
                 zeniths = rings["zenith"][own]
-                rings["zenith"][own] = np.where(np.isnan(zeniths), 90 - altitudes, zeniths)
+                rings["zenith"][own] = np.where(np.isnan(zeniths), abs(90 - altitudes), zeniths)
                 if np.isfinite(rings["zenith"][own]).all():
                     break
 

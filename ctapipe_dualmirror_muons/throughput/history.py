@@ -29,7 +29,13 @@ def with_history(table: Table, earlier: Mapping[str, Table]) -> Table:
 
     parts = [table, *earlier.values()]
     rows = _stacked(parts)
-    rows = rows[_without_overlaps(rows, np.repeat(range(len(parts)), list(map(len, parts))))]
+    source = np.repeat(range(len(parts)), [len(part) for part in parts])
+    if (is_covered := _covered(rows, source)).any():
+        log.warning(
+            "%d rows are left out, as another input covers their time with as many rings or more.",
+            np.count_nonzero(is_covered),
+        )
+    rows = rows[~is_covered]
     rows = rows[np.lexsort([rows["time_start"].unix, rows["tel_id"]])]
     models = {record["model_id"]: record for own in parts for record in own.meta["models"]}
     rows.meta = table.meta | {
@@ -60,16 +66,14 @@ def _stacked(parts: list[Table]) -> Table:
     return rows
 
 
-def _without_overlaps(rows: Table, source: np.ndarray) -> np.ndarray:
-    """True for the rows that count. Where two tables cover one time, the fuller row does."""
-    start, end = (np.round(rows[name].unix, 3) for name in ("time_start", "time_end"))
-    tel_ids, kept = np.asarray(rows["tel_id"]), np.zeros(len(rows), bool)
-    for i in np.argsort(-np.asarray(rows["n_rings"]), kind="stable"):
-        overlaps = ((start < end[i]) & (end > start[i])) | (start == start[i])
-        kept[i] = not np.any(kept & overlaps & (tel_ids == tel_ids[i]) & (source != source[i]))
-    if not kept.all():
-        log.warning(
-            "%d rows are left out, as another input covers their time with as many rings or more.",
-            np.count_nonzero(~kept),
-        )
-    return kept
+def _covered(rows: Table, source: np.ndarray) -> np.ndarray:
+    """Where two tables have one telescope at one time, True for the row with fewer rings."""
+    starts, ends = (np.round(rows[name].unix, 3) for name in ("time_start", "time_end"))
+    order, kept = np.argsort(-rows["n_rings"].data, kind="stable"), np.zeros(len(rows), bool)
+    for tel_id in np.unique(rows["tel_id"]):
+        own = order[rows["tel_id"].data[order] == tel_id]
+        start, end = starts[own], ends[own]
+        for i in own:
+            overlaps = ((start < ends[i]) & (end > starts[i])) | (start == starts[i])
+            kept[i] = not np.any(overlaps & kept[own] & (source[own] != source[i]))
+    return ~kept

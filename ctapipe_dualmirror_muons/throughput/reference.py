@@ -34,7 +34,7 @@ _FACETS = (
 )
 _AIR = (
     "One side was corrected with --atmosphere and the other has a clear night's air, so the ratio "
-    "holds any haze of that side."
+    "holds any haze of that side. Make each side's table with its own atmosphere."
 )
 
 log = logging.getLogger(__name__)

@@ -122,14 +122,14 @@ def _excess_scatter(series: _Series) -> float:
 def _blocks(series: _Series, threshold: float) -> np.ndarray:
     """The index at which each level but the first starts."""
     slope, places = 0.0, np.arange(len(series.values))
+    starts, penalty = places[:0], threshold**2 / 2
     for _ in range(_ROUNDS if len(places) > 1 else 0):
         level = series.values - slope * series.years
-        edges = bayesian_blocks(
-            places, level, series.errors, "measures", ncp_prior=threshold**2 / 2
-        )
-        starts = np.ceil(edges[1:-1]).astype(int)
-        _, slope, _, _ = _fit(series, starts)
-    return starts if len(places) > 1 else places[:0]
+        edges = bayesian_blocks(places, level, series.errors, "measures", ncp_prior=penalty)
+        starts, before = np.ceil(edges[1:-1]).astype(int), slope
+        if (slope := _fit(series, starts)[1]) == before:
+            break
+    return starts
 
 
 def _lasting(starts: np.ndarray, n: int) -> np.ndarray:

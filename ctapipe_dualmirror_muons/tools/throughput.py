@@ -76,7 +76,10 @@ class ThroughputTool(AveragingTool):
         default_value=None,
         allow_none=True,
         directory_ok=False,
-        help="A ctapipe monitoring file (.h5) with CTAO's tables of the throughput and the PSF.",
+        help=(
+            "A ctapipe monitoring file (.h5) with CTAO's tables of the throughput and the PSF. "
+            "ctapipe-merge takes it into a file that has the same runs as the inputs."
+        ),
     ).tag(config=True)
     spectrum_path = traits.Path(
         default_value=None,
@@ -183,24 +186,14 @@ class ThroughputTool(AveragingTool):
     def _check_options(self) -> None:
         if self.monitoring_path:
             check_suffix(self.monitoring_path, ".h5", ".hdf5")
-        for option, is_set, needed, is_there in [
-            ("--monitoring", self.monitoring_path, "a muon file among the inputs", self.muon_paths),
-            ("--spectrum", self.spectrum_path, "--atmosphere", self.atmosphere_path),
-            (
-                "--reference-spectrum",
-                self.reference_spectrum_path,
-                "--spectrum",
-                self.spectrum_path,
-            ),
-            (
-                "--reference-spectrum",
-                self.reference_spectrum_path,
-                "--reference",
-                self.reference_path,
-            ),
-        ]:
-            if is_set and not is_there:
-                raise ConfigurationError(f"{option} needs {needed}. Add that, or leave it out.")
+            if not self.muon_paths:
+                raise ConfigurationError("--monitoring needs muon files. Add them to the inputs.")
+        if self.spectrum_path and not self.atmosphere_path:
+            raise ConfigurationError("--spectrum needs --atmosphere. Add that, or leave it out.")
+        if self.reference_spectrum_path and not (self.spectrum_path and self.reference_path):
+            raise ConfigurationError(
+                "--reference-spectrum needs --spectrum and --reference. Add them, or leave it out."
+            )
 
     def _write_report(self, path: Path) -> None:
         from ..visualization.report import write_report

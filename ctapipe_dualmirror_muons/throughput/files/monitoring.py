@@ -1,5 +1,6 @@
 """CTAO's monitoring tables of the throughput and the PSF, as CalibPipe names them."""
 
+import logging
 import math
 from collections.abc import Iterable
 from functools import reduce
@@ -19,6 +20,8 @@ from ..checks import OK
 from ..rings import RingSample
 
 _METHOD = "Muon Rings"
+
+log = logging.getLogger(__name__)
 
 
 def _header_of(paths: Iterable[Path]) -> Header:
@@ -44,18 +47,20 @@ def write_monitoring(
 
     ``inputs`` are the sample's files, into which ctapipe-merge is to take the new one.
     """
-    header = _header_of(inputs)
+    header, left_out = _header_of(inputs), []
     with monitoring_file(path, header, "Throughput and PSF from muon rings", parent) as file:
         for tel_id, rings in sample.rings.items():
             rows = table[table["tel_id"] == tel_id]
             groups = np.split(rings, np.cumsum(rows["n_rings"])[:-1])
-            good = [
-                (row, own) for row, own in zip(rows, groups, strict=False) if row["status"] == OK
-            ]
+            good = [(rows[i], groups[i]) for i in np.flatnonzero(rows["status"] == OK)]
+            if not good:
+                left_out.append(tel_id)
+                continue
             for group, columns in [(MUON_THROUGHPUT, _throughput), (OPTICAL_PSF, _psf)]:
-                if good:
-                    entries = Table([columns(row, own) for row, own in good])
-                    write_table(entries, file, tel_path(group, tel_id), time_format="ctao_high_res")
+                entries = Table([columns(row, own) for row, own in good])
+                write_table(entries, file, tel_path(group, tel_id), time_format="ctao_high_res")
+    if left_out:
+        log.warning("The monitoring file lacks the telescopes %s: no row is '%s'.", left_out, OK)
 
 
 def _throughput(row: Row, rings: np.ndarray) -> dict[str, Any]:
