@@ -64,6 +64,7 @@ def with_reference(table: Table, reference: Table) -> Table:
     # In a history, a telescope can have several models.
     models = sorted(set(table[table["model_id"] != 0].iterrows("tel_id", "model_id")))
     comparable = {model_id: _comparable(model_id, usable, records) for _, model_id in models}
+    latest = dict(table[table["model_id"] != 0].iterrows("tel_id", "model_id"))
     missing, doubts = [], defaultdict(list)
     for tel_id, model_id in models:
         if (rows := _counterpart(tel_id, usable, comparable[model_id])) is not None:
@@ -79,14 +80,16 @@ def with_reference(table: Table, reference: Table) -> Table:
                 notes = [*notes, _AIR]
             if notes:
                 doubts[" ".join(notes)].append(int(tel_id))
+        elif model_id != latest[tel_id]:
+            log.warning("Telescope %d has earlier rows of another model, with no ratio.", tel_id)
         elif len(own := usable[usable["tel_id"] == tel_id]):
             raise _other_model(tel_id, model_id, own, records)
         else:
             missing.append(int(tel_id))
 
-    if missing and len(missing) == len(models):
+    if missing and len(missing) == len(latest):
         if reference.meta["simulated"]:
-            raise _other_model(*models[0], usable, records)
+            raise _other_model(missing[0], latest[missing[0]], usable, records)
         raise ConfigurationError(
             f"The reference has a throughput for none of the telescopes {missing}. "
             "Use a table of these telescopes, or a simulation."

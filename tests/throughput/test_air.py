@@ -3,12 +3,16 @@
 import numpy as np
 import pytest
 from astropy.table import Table
-from inputs import runs, throughput
+from ctapipe.core import run_tool
+from ctapipe.io import read_table
+from direct import direct
+from inputs import runs, simulation_file, throughput
 from pytest import approx
 from scipy.integrate import quad
 from throughput.test_corrections import sample_of, toy_rings
 
 from ctapipe_dualmirror_muons import ConfigurationError
+from ctapipe_dualmirror_muons.io.calibration_file import TELESCOPES
 from ctapipe_dualmirror_muons.throughput import (
     read_atmosphere,
     read_spectrum,
@@ -17,6 +21,7 @@ from ctapipe_dualmirror_muons.throughput import (
 )
 from ctapipe_dualmirror_muons.throughput.air import Spectrum
 from ctapipe_dualmirror_muons.throughput.bandwidth import with_bandwidths, with_gamma_ratio
+from ctapipe_dualmirror_muons.tools.calibrate import CalibrateTool
 
 HEIGHTS = np.array([0.05, 0.1, 0.2, 0.5, 1, 2, 3, 4, 5, 6, 7, 8, 10, 20, 50])
 WAVELENGTHS = np.arange(250.0, 901, 10)
@@ -225,6 +230,25 @@ def test_the_tool_takes_the_air_and_each_sides_spectrum(tmp_path):
     assert after["ratio_gamma"] > 1.02 * after["ratio"]
     with pytest.raises(ConfigurationError, match="--spectrum needs --atmosphere"):
         throughput(tmp_path, *runs(), "--spectrum=new.ecsv")
+
+
+@pytest.mark.slow
+def test_the_calibration_takes_the_air_and_checks_it_before_the_work(tmp_path):
+    source = simulation_file(tmp_path, "run", n_muons=60)
+    rings = direct(source, tmp_path / "rings.h5", "--keep-rings")
+    (tmp_path / "air.dat").write_text(table_text())
+    (row,) = throughput(tmp_path, rings, "--atmosphere=air.dat")
+    for path in (rings, source):
+        arguments = [str(path), "--atmosphere=air.dat", "--overwrite"]
+        assert run_tool(CalibrateTool(), arguments, cwd=tmp_path, raises=True) == 0
+        (calibrated,) = read_table(tmp_path / "calibration.h5", TELESCOPES)
+        assert calibrated["air_correction"] == approx(row["air_correction"], rel=0.01)
+    assert row["air_correction"] > 0.003
+
+    (tmp_path / "air.dat").write_text(table_text(ground=1.5))
+    with pytest.raises(ConfigurationError, match="site at a height of 1500 m"):
+        run_tool(tool := CalibrateTool(), arguments, cwd=tmp_path, raises=True)
+    assert not tool.is_setup
 
 
 @pytest.mark.reference_data

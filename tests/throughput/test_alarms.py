@@ -13,7 +13,12 @@ from inputs import runs, throughput
 from pytest import approx
 from throughput.test_corrections import sample_of, toy_rings
 
-from ctapipe_dualmirror_muons.throughput import read_rings, read_throughput, throughput_table
+from ctapipe_dualmirror_muons.throughput import (
+    read_rings,
+    read_throughput,
+    throughput_table,
+    write_throughput,
+)
 from ctapipe_dualmirror_muons.throughput.exposure import duration, periods_of, times_with_data
 from ctapipe_dualmirror_muons.throughput.steps import trends, with_steps
 from ctapipe_dualmirror_muons.throughput.summary import explain_steps
@@ -122,11 +127,43 @@ def test_earlier_tables_stand_in_for_their_rings(tmp_path, suffix):
         assert table.meta["models"] == whole.meta["models"] and table.meta["simulated"]
 
 
-def test_tables_of_every_format_make_one_history(tmp_path):
-    old = [RELEASES / name / "throughput.ecsv" for name in ("536cd60", "2c231f2")]
-    for path in old:
-        table = throughput(tmp_path, path, f"--reference={path}", "--overwrite", "--report=r.pdf")
-        before = read_throughput(path)
-        for name in ("throughput", "ratio"):
-            assert list(table[name]) == approx(list(before[name]), nan_ok=True, rel=0.02)
-        assert np.isnan(table["ring_rate"]).all()
+@pytest.mark.parametrize("release", ["536cd60", "2c231f2"])
+@pytest.mark.parametrize("suffix", ["ecsv", "fits", "h5"])
+def test_a_released_table_is_an_input(tmp_path, release, suffix):
+    before = read_throughput(path := RELEASES / release / f"throughput.{suffix}")
+    table = throughput(tmp_path, path, f"--reference={path}")
+    assert list(table["throughput"]) == approx(list(before["throughput"]), nan_ok=True)
+    assert np.average(table["ratio"][:2]) == approx(1)
+    assert np.isnan(table["ring_rate"]).all()
+
+
+def test_a_history_goes_on_over_releases_and_models(tmp_path):
+    parts = []
+    for years, release in [(2, "536cd60"), (1, "2c231f2")]:
+        part = read_throughput(RELEASES / release / "throughput.ecsv")
+        for name in ("time_start", "time_end"):
+            part[name] = part[name] - years * u.yr
+        # No reference of today's geometry suits these rows.
+        part.meta["models"][0]["geometry"]["primary"]["rotation"] = f"{years - 1} deg"
+        write_throughput(part, tmp_path / f"{release}.fits")
+        parts.append(part)
+    options = f"--reference={runs()[1]}", "--min-rings=5", "--report=r.pdf", "--log-file=log"
+    table = throughput(tmp_path, "2c231f2.fits", runs()[0], "536cd60.fits", *options)
+    rows = table[table["tel_id"] == 1]
+    earlier = np.concatenate([part["throughput"] for part in parts])
+    assert list(rows["throughput"][:6]) == approx(list(earlier), nan_ok=True)
+    assert len(rows) == 7 and len(table.meta["models"]) == 3
+    assert np.isnan(rows["ratio"][:3]).all() and rows["ratio"][6] == approx(1, abs=0.2)
+    assert "earlier rows of another model" in (tmp_path / "log").read_text()
+
+
+def test_the_tool_finds_the_step_in_a_year_of_tables(tmp_path):
+    first, wanted = throughput_table(sample_of(toy_rings(99))), year(4, [(70, None, 1.03)])
+    table = first[[0] * len(wanted)]
+    for name in ("throughput", "throughput_err", "time_start", "time_end"):
+        table[name] = wanted[name]
+    write_throughput(table[:65], tmp_path / "spring.ecsv")
+    write_throughput(table[60:], tmp_path / "autumn.h5")
+    steps = throughput(tmp_path, "autumn.h5", "spring.ecsv", "--log-file=log")["step"]
+    assert len(steps) == 120 and np.flatnonzero(np.isfinite(steps)).tolist() == [70]
+    assert f"has a step of {steps[70]:+.1%}" in (tmp_path / "log").read_text()

@@ -40,6 +40,13 @@ def test_the_good_rows_are_written(tmp_path):
     assert [line["slope"], line["intercept"]] == approx(expected)
 
 
+def test_a_telescope_without_a_good_row_is_named(tmp_path):
+    throughput(tmp_path, night(), "--min-rings=999", "--monitoring=m.h5", "--log-file=log")
+    assert "lacks the telescopes [1, 2, 3]" in (tmp_path / "log").read_text()
+    with tables.open_file(tmp_path / "m.h5") as file:
+        assert THROUGHPUT not in file
+
+
 @pytest.mark.skipif(
     "merge_strategy" not in HDF5Merger.class_trait_names(), reason="this ctapipe cannot attach it"
 )
