@@ -36,6 +36,7 @@ _ROUNDS = 4
 class Trend(NamedTuple):
     """The history of one telescope and model. All changes are shares of the throughput."""
 
+    tel_id: int
     #: The rows of the table that it describes, in order of time, and the fit's value at each.
     rows: np.ndarray
     line: np.ndarray
@@ -87,10 +88,11 @@ def trends(table: Table) -> Iterator[Trend]:
         )
         if len(rows := rows[np.argsort(years[rows], kind="stable")]) > 1:
             elapsed = years[rows] - years[rows].mean()
-            yield _trend(rows, _Series(elapsed, np.log(values[rows]), errors[rows] / values[rows]))
+            series = _Series(elapsed, np.log(values[rows]), errors[rows] / values[rows])
+            yield _trend(int(tel_id), rows, series)
 
 
-def _trend(rows: np.ndarray, series: _Series) -> Trend:
+def _trend(tel_id: int, rows: np.ndarray, series: _Series) -> Trend:
     series = series._replace(errors=series.errors * _excess_scatter(series))
     threshold = stats.norm.isf(_FALSE_ALARM / 2 / len(rows))
     lasts = _lasting(_blocks(series, threshold), len(rows))
@@ -108,7 +110,7 @@ def _trend(rows: np.ndarray, series: _Series) -> Trend:
     pending = 0.0 if lasts[-1] else math.expm1(series.values[-1] - line[-1])
     by_row = {int(rows[start]): step for start, step in steps.items()}
     pending *= abs(pending) > _SMALLEST_STEP
-    return Trend(rows, np.exp(line), math.expm1(slope), errors[1], by_row, pending)
+    return Trend(tel_id, rows, np.exp(line), math.expm1(slope), errors[1], by_row, pending)
 
 
 def _excess_scatter(series: _Series) -> float:

@@ -19,9 +19,11 @@ _MAX_BASELINE = 0.04
 
 def summary(table: Table) -> str:
     """The cut flow, a line for each row, and the reasons for any doubt."""
-    width = max(len(step) for step, _ in table.meta["cut_flow"])
-    lines = ["Cut flow"]
-    lines += [f"  {step:{width}} {count:9d}" for step, count in table.meta["cut_flow"]]
+    flow, lines = table.meta["cut_flow"], []
+    # Earlier tables can be the only input.
+    if flow[0][1] or not table["n_rings"].any():
+        width = max(len(step) for step, _ in flow)
+        lines = ["Cut flow", *(f"  {step:{width}} {count:9d}" for step, count in flow)]
     for row in table:
         parts = [f"{row['n_rings']} rings", *(_results(row) if row["throughput"] > 0 else [])]
         if row["status"] != OK:
@@ -29,7 +31,7 @@ def summary(table: Table) -> str:
         start = row["time_start"].isot[:19]
         lines.append(f"Telescope {row['tel_id']} from {start}: {', '.join(parts)}")
     lines += [
-        f"Telescope {table['tel_id'][trend.rows[0]]} changes by {trend.ageing:+.1%} "
+        f"Telescope {trend.tel_id} changes by {trend.ageing:+.1%} "
         f"+- {trend.ageing_err:.1%} per year, apart from steps."
         for trend in trends(table)
         if trend.shows_ageing
@@ -133,7 +135,7 @@ def explain_steps(table: Table) -> list[str]:
     """An alarm for each lasting step, for a last row that may start one, and for a new model."""
     messages = []
     for trend in trends(table):
-        tel_id = table["tel_id"][trend.rows[0]]
+        tel_id = trend.tel_id
         for row, (size, error) in trend.steps.items():
             causes = "a washed mirror" if size > 0 else "dust on the mirror"
             messages.append(

@@ -20,7 +20,7 @@ from ..throughput.averages import binned_means, finite_mean
 from ..throughput.budget import TERMS, Budget, has_budget
 from ..throughput.checks import OK, ring_variables
 from ..throughput.rings import RingSample
-from ..throughput.steps import trends
+from ..throughput.steps import Trend, trends
 from ..throughput.summary import explain_doubts
 from .mirror import draw_mirror
 from .text import literal
@@ -58,11 +58,15 @@ def write_report(
 def plot_overview(sample: RingSample, table: Table) -> Figure:
     """All telescopes: the throughputs with their steps and ageing, the rates, and the cuts."""
     figure = Figure(figsize=_PAGE, layout="constrained")
-    axes = figure.subplot_mosaic(
-        [["time", "time"], ["rate", "rate"], ["telescopes", "cuts"]], height_ratios=[3, 1.3, 2.2]
-    )
-    axes["rate"].sharex(axes["time"])
     measured = table[np.isfinite(table["throughput"])]
+    found = list(trends(measured))
+    ageing = [trend for trend in found if trend.shows_ageing]
+    # Earlier tables can be the only input.
+    has_cuts = bool(sample.rings) or not len(table)
+    bottom = ["telescopes", *["ageing"] * bool(ageing), *["cuts"] * has_cuts]
+    layout: list[Any] = [["time"] * len(bottom), ["rate"] * len(bottom), bottom]
+    axes = figure.subplot_mosaic(layout, height_ratios=[3, 1.3, 2.2])
+    axes["rate"].sharex(axes["time"])
     tel_ids = np.unique(measured["tel_id"]).tolist()
     title = f"Muon throughput: {table['n_rings'].sum()} rings"
     if (n_telescopes := len(set(table["tel_id"]))) > len(tel_ids):
@@ -74,8 +78,7 @@ def plot_overview(sample: RingSample, table: Table) -> Figure:
         rows, colour = measured[measured["tel_id"] == tel_id], f"C{i}"
         # Each at another place in its interval, so that the error bars do not hide each other.
         place = 0.3 + 0.4 * (i + 0.5) / len(tel_ids)
-        ageing = _draw_trends(axes["time"], rows, name, colour)
-        _draw_rows(axes["time"], rows, name, colour, f"telescope {tel_id}{ageing}", place)
+        _draw_rows(axes["time"], rows, name, colour, f"telescope {tel_id}", place)
         own = table[table["tel_id"] == tel_id]
         if "ring_rate" in own.colnames:
             axes["rate"].plot(_middles(own, place), own["ring_rate"], ".", color=colour)
@@ -83,6 +86,16 @@ def plot_overview(sample: RingSample, table: Table) -> Figure:
         axes["telescopes"].errorbar(
             across, rows[name], rows[f"{name}_err"], fmt="o", color=colour, markersize=3
         )
+    for trend in found:
+        colour = f"C{tel_ids.index(trend.tel_id)}"
+        _draw_trend(axes["time"], measured, trend, name, colour)
+        if trend.shows_ageing:
+            percent = 100 * trend.ageing, 100 * trend.ageing_err
+            axes["ageing"].errorbar(trend.tel_id, *percent, fmt="o", color=colour)
+    if ageing:
+        axes["ageing"].sharex(axes["telescopes"])
+        axes["ageing"].axhline(0, color="0.7")
+        axes["ageing"].set(title="Ageing, apart from steps", xlabel="tel_id", ylabel="% per year")
     axes["time"].set(title="Against time", ylabel=name)
     axes["rate"].set(ylabel="ring rate (Hz)", ylim=(0, 1.1 * axes["rate"].get_ylim()[1]))
     axes["telescopes"].set(
@@ -100,7 +113,8 @@ def plot_overview(sample: RingSample, table: Table) -> Figure:
         _note(axes["rate"], "")
     if 0 < len(tel_ids) <= _MAX_LEGEND:
         axes["time"].legend(loc="center left", bbox_to_anchor=(1, 0.5))
-    _draw_cut_flow(axes["cuts"], sample, sample.counts())
+    if has_cuts:
+        _draw_cut_flow(axes["cuts"], sample, sample.counts())
     _write_doubts(figure, table)
     return figure
 
@@ -198,28 +212,22 @@ def _middles(rows: Table, place: float = 0.5) -> np.ndarray:
     return _dates(start + place * (end - start))
 
 
-def _draw_trends(ax: Axes, rows: Table, name: str, colour: str) -> str:
-    """One telescope's line and steps. Return its ageing, for the legend."""
-    ageing = ""
-    for trend in trends(rows):
+def _draw_trend(ax: Axes, rows: Table, trend: Trend, name: str, colour: str) -> None:
+    if trend.steps or trend.shows_ageing:
         own = rows[trend.rows]
         line = trend.line * own[name] / own["throughput"]
-        if trend.steps or trend.shows_ageing:
-            ax.plot(_middles(own), line, color=colour, zorder=3, path_effects=_OUTLINE)
-        for row, (size, _) in trend.steps.items():
-            start = _dates(rows["time_start"].unix)[row]
-            ax.axvline(start, color=colour, linestyle=":")
-            ax.annotate(
-                f"step {size:+.1%}",
-                (start, rows[name][row]),
-                xytext=(4, 22 if size > 0 else -28),
-                textcoords="offset points",
-                bbox={"facecolor": "white", "edgecolor": colour, "pad": 2},
-                fontsize="small",
-            )
-        if trend.shows_ageing:
-            ageing += f"\n{trend.ageing:+.1%} ± {trend.ageing_err:.1%} per year"
-    return ageing
+        ax.plot(_middles(own), line, color=colour, zorder=3, path_effects=_OUTLINE)
+    for row, (size, _) in trend.steps.items():
+        (start,) = _middles(rows[[row]], 0)
+        ax.axvline(start, color=colour, linestyle=":")
+        ax.annotate(
+            f"step {size:+.1%}",
+            (start, rows[name][row]),
+            xytext=(4, -28 if size > 0 else 22),
+            textcoords="offset points",
+            bbox={"facecolor": "white", "edgecolor": colour, "pad": 2},
+            fontsize="small",
+        )
 
 
 def _draw_rows(

@@ -89,7 +89,7 @@ def test_the_step_and_the_ageing_are_told_and_drawn():
     assert table["time_start"][60].isot[:10] in message and f"{table['step'][60]:+.1%}" in message
     axes = {ax.get_label(): ax for ax in plot_overview(sample_of(toy_rings(9)), table).axes}
     assert [text.get_text() for text in axes["time"].texts] == [f"step {table['step'][60]:+.1%}"]
-    assert "per year" in axes["time"].get_legend().get_texts()[0].get_text()
+    assert axes["ageing"].lines[0].get_ydata() == approx([-2], abs=0.5)
     assert list(axes["rate"].lines[0].get_ydata()) == [0.8] * len(table)
 
 
