@@ -81,7 +81,7 @@ class Extinction:
             )
         self._ground = max(self._site, ground)
 
-        edges = np.linspace(*(1 / spectrum.wavelengths[[-1, 0]]), _N_ENERGIES + 1)
+        edges = np.linspace(1 / spectrum.wavelengths[-1], 1 / spectrum.wavelengths[0], _N_ENERGIES)
         self.wavelengths = 2 / (edges[1:] + edges[:-1])
         self.shares = np.interp(self.wavelengths, *spectrum)
         self.shares /= self.shares.sum()

@@ -95,10 +95,12 @@ def trends(table: Table) -> Iterator[Trend]:
 def _trend(tel_id: int, rows: np.ndarray, series: _Series) -> Trend:
     series = series._replace(errors=series.errors * _excess_scatter(series))
     threshold = stats.norm.isf(_FALSE_ALARM / 2 / len(rows))
-    lasts = _lasting(_blocks(series, threshold), len(rows))
+    starts = _blocks(series, threshold)
+    lasts = _lasting(starts, len(rows))
     rows, kept = rows[lasts], series.take(lasts)
+    if not lasts.all():
+        starts = _blocks(kept, threshold)
 
-    starts = _blocks(kept, threshold)
     _, slope, sizes, errors = _fit(kept, starts)
     steps = {
         start: (math.expm1(size), math.exp(size) * error)

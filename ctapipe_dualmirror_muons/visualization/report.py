@@ -236,7 +236,7 @@ def _draw_rows(
     start, end = rows["time_start"].unix, rows["time_end"].unix
     middle = _middles(rows, place)
     size = 6 if len(rows) < _MANY_ROWS else 2
-    style = {"color": colour, "markersize": size, "linewidth": size / 4}
+    style: dict[str, Any] = {"color": colour, "markersize": size, "linewidth": size / 4}
     ax.errorbar(middle, rows[name], rows[f"{name}_err"], fmt="o", label=label, **style)
     if f"{name}_sys" in rows.colnames:
         low, high = (rows[name] + sign * rows[f"{name}_sys"] for sign in (-1, 1))

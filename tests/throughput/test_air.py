@@ -214,6 +214,7 @@ def test_a_bad_spectrum_is_refused_with_its_cause(tmp_path, text, cause):
         read_spectrum(tmp_path / "s.dat")
 
 
+@pytest.mark.slow
 def test_the_tool_takes_the_air_and_each_sides_spectrum(tmp_path):
     (tmp_path / "air.dat").write_text(table_text())
     Table(SPECTRUM._asdict()).write(tmp_path / "new.ecsv")

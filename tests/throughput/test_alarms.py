@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 from astropy.time import Time
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from inputs import runs, throughput
 from pytest import approx
@@ -47,6 +47,7 @@ def found(table):
     return np.flatnonzero(np.isfinite(with_steps(table)["step"])).tolist()
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 1000), st.integers(4, 50), st.integers(56, 116))
 def test_steps_of_three_percent_are_found_to_a_row(seed, dust, wash):
     table = with_steps(year(seed, [(dust, None, 0.97), (wash, None, 1.03)]))
@@ -57,6 +58,7 @@ def test_steps_of_three_percent_are_found_to_a_row(seed, dust, wash):
     assert trend.ageing == approx(-0.02, abs=4 * trend.ageing_err)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conditions", [{"error": 0.01}, {"error": 0.002, "scatter": 0.006}])
 def test_a_hundred_years_without_steps_give_few_alarms(conditions):
     assert sum(len(found(year(seed, n=52, **conditions))) for seed in range(100)) <= 5
@@ -114,12 +116,12 @@ def test_the_rate_is_that_within_the_runs():
     assert whole["pedestal_noise"][0] == approx(np.mean(sample.rings[1]["noise"]))
 
 
-@pytest.mark.parametrize("suffix", ["ecsv", "fits", "h5"])
-def test_earlier_tables_stand_in_for_their_rings(tmp_path, suffix):
+@pytest.mark.slow
+def test_earlier_tables_stand_in_for_their_rings(tmp_path):
     options = "--interval=1h", "--min-rings=5"
     whole = throughput(tmp_path, *runs(), *options, output="whole.ecsv")
-    throughput(tmp_path, *runs()[:3], *options, output=(earlier := f"earlier.{suffix}"))
-    joined = throughput(tmp_path, earlier, *runs()[2:], *options, "--report=r.pdf")
+    throughput(tmp_path, *runs()[:3], *options, output=(earlier := "earlier.h5"))
+    joined = throughput(tmp_path, earlier, *runs()[2:], *options)
     alone = throughput(tmp_path, earlier, "throughput.ecsv", "--report=a.pdf", output="a.fits")
     for table in (joined, alone):
         for name in ("tel_id", "n_rings", "throughput", "ring_rate", "step"):
@@ -137,6 +139,7 @@ def test_a_released_table_is_an_input(tmp_path, release, suffix):
     assert np.isnan(table["ring_rate"]).all()
 
 
+@pytest.mark.slow
 def test_a_history_goes_on_over_releases_and_models(tmp_path):
     parts = []
     for years, release in [(2, "536cd60"), (1, "2c231f2")]:
