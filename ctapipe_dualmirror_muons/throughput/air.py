@@ -18,6 +18,8 @@ from .models import ModelRecord
 
 #: The height for which the fit allows for the air, and that of a site that a file does not name.
 DEFAULT_SITE = 2150.0
+#: In m above the sea: about the maximum of a gamma ray's shower at 100 GeV.
+GAMMA_HEIGHT = 10_000.0
 #: The aerosols lie on the ground, so a table holds only for a site near its own. A site's
 #: telescopes and the tables that CTAO has for it agree to this.
 _SITE_TOLERANCE = 150.0

@@ -14,8 +14,6 @@ from .air import Atmosphere, Extinction, Spectrum, flat_spectrum
 from .averages import finite_mean
 from .rings import RingSample
 
-#: In m above the sea: about the maximum of a gamma ray's shower at 100 GeV.
-GAMMA_HEIGHT = 10_000.0
 #: In nm. Mirrors and windows that do not age evenly do so mostly below this.
 _ULTRAVIOLET = 400.0
 

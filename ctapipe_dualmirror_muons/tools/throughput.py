@@ -20,12 +20,8 @@ from ..throughput import (
     with_reference,
     write_throughput,
 )
-from ..throughput.bandwidth import (
-    GAMMA_HEIGHT,
-    recorded_spectrum,
-    with_bandwidths,
-    with_gamma_ratio,
-)
+from ..throughput.air import GAMMA_HEIGHT
+from ..throughput.bandwidth import recorded_spectrum, with_bandwidths, with_gamma_ratio
 from ..throughput.files.monitoring import write_monitoring
 from ..throughput.files.table_file import holds_table, table_format
 from ..throughput.history import with_history

@@ -37,7 +37,7 @@ def hazy(wavelength, km):
 
 
 def clear(wavelength, km):
-    return np.minimum(km, 8) / 16
+    return km / 16
 
 
 def table_text(depth=hazy, ground=2.15, wavelengths=WAVELENGTHS, per_km=1, per_nm=1, step=1):
@@ -116,6 +116,9 @@ def test_other_units_and_orders_are_read_rightly(air, change):
         ({"per_nm": 0.01}, "in nm"),
         ({"depth": lambda w, km: np.exp(-hazy(w, km))}, "as transmissions do"),
         ({"depth": lambda w, km: 100 * hazy(w, km)}, "other units"),
+        ({"depth": lambda w, km: hazy(w, km) / 2.5}, "other units"),
+        ({"depth": lambda w, km: hazy(w, km) + 99999 * (w == 350)}, "99999.* at 350 nm"),
+        ({"depth": lambda w, km: hazy(w, km) * (w != 500)}, "depth of 0 at 500 nm"),
         ({"depth": lambda w, km: hazy(w, km)[1:]}, "names 15 heights"),
     ],
 )

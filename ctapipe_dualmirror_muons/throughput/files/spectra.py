@@ -14,7 +14,7 @@ import numpy as np
 
 from ...config.text import decode
 from ...errors import ConfigurationError
-from ..air import Atmosphere, Spectrum
+from ..air import GAMMA_HEIGHT, Atmosphere, Spectrum
 
 __all__ = ["read_atmosphere", "read_spectrum"]
 
@@ -32,8 +32,10 @@ _HEIGHTS = re.compile(r"H2\s*=(.*)H1\s*=(.*)")
 #: At `_BLUE` and from the sea up, Rayleigh scattering alone has this optical depth, and thins with
 #: this scale height in m. A table with under two thirds of it is not in natural logarithms.
 _RAYLEIGH, _PRESSURE_HEIGHT = 0.36, 8000.0
-#: At `_BLUE`. Nobody observes through more.
-_DEEPEST = 2.5
+#: In nm. No band of ozone or water is deep between these wavelengths.
+_WINDOW = 330.0, 700.0
+#: There, nobody observes through more than this optical depth below the showers.
+_DEEPEST = 3.0
 
 log = logging.getLogger(__name__)
 
@@ -107,19 +109,26 @@ def read_spectrum(path: str | Path) -> Spectrum:
 
 
 def _flaw(atmosphere: Atmosphere, ground: float) -> str | None:
-    heights, depths = atmosphere.heights, atmosphere.depths
+    _, heights, wavelengths, depths = atmosphere
     # A muon's light comes from the lowest few hundred metres, so the table must resolve them.
     if heights[0] != ground or np.any(np.diff(heights) <= 0) or heights[1] - ground > 1000:
         return f"has heights that do not rise, in steps of at most 1 km at first, from {ground:g} m"
     # MODTRAN's own rounding lets a depth fall by up to a percent.
     if np.any(depths < 0.98 * np.maximum.accumulate(depths, axis=0) - 1e-3):
         return "has values that fall with height, as transmissions do, or lie under wrong heights"
-    depth = np.interp(_BLUE, atmosphere.wavelengths, depths[-1])
+    depth = np.interp(_BLUE, wavelengths, depths[-1])
     rayleigh = -_RAYLEIGH * np.diff(np.exp(-heights[[0, -1]] / _PRESSURE_HEIGHT))[0]
-    if not 2 / 3 * rayleigh < depth < _DEEPEST:
+    if depth < 2 / 3 * rayleigh:
         return (
             f"has an optical depth of {depth:.3g} at {_BLUE:.0f} nm, where clean air has "
             f"{rayleigh:.2f}, so it seems to be in other units than natural logarithms"
+        )
+    below = depths[np.argmin(abs(heights - GAMMA_HEIGHT))]
+    is_odd = (wavelengths == wavelengths.clip(*_WINDOW)) & ((below <= 0) | (below > _DEEPEST))
+    if is_odd.any():
+        return (
+            f"has an optical depth of {below[is_odd][0]:g} at {wavelengths[is_odd][0]:.0f} nm, "
+            "which no night has, so it seems to be in other units, or to mark a gap in wavelength"
         )
     return None
 
