@@ -13,7 +13,7 @@ from ctapipe.instrument import SubarrayDescription
 from scipy.interpolate import make_interp_spline
 
 from ..errors import ConfigurationError
-from ..light.air import _SCALE_HEIGHT, ATTENUATION_LENGTH, LARGEST_ANGLE, air_gain
+from ..light.air import _SCALE_HEIGHT, ATTENUATION_LENGTH, air_gain
 from .models import ModelRecord
 
 #: The height for which the fit allows for the air, and that of a site that a file does not name.
@@ -115,12 +115,9 @@ class Extinction:
         """
         angle = math.radians(radius)
         extinction = math.exp(-distance / ATTENUATION_LENGTH) / self.for_muons(distance, zenith)
-        # Along a slanted track the air thins more slowly.
-        thinning = distance * max(LARGEST_ANGLE / angle, 1) ** 2 / (2 * _SCALE_HEIGHT)
-        slant = 1 + thinning * (1 - _cosine(zenith))
         # At a higher site, a ring of this radius comes from a faster muon.
         faster = angle * math.exp((self._site - DEFAULT_SITE) / (2 * _SCALE_HEIGHT))
-        return extinction * slant * air_gain(distance, angle) / air_gain(distance, faster)
+        return extinction * air_gain(distance, angle) / air_gain(distance, faster, _cosine(zenith))
 
     def _check_wavelengths(self) -> None:
         known = np.r_[-np.inf, self._atmosphere.wavelengths, np.inf]

@@ -1,5 +1,6 @@
 """Say how the models behind two sets of fits differ, and whether their ratio means anything."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
@@ -29,7 +30,11 @@ _METHOD_CHANGES = {
         "for the air. On an SST's clean muons it reads 0.2% to 0.6% below method 1. But method 1 "
         "reads 4% high for a baseline of 0.1 p.e., and up to 25% low among showers."
     ),
-    3: "Method 3 takes its own charges from waveforms, where there are any.",
+    3: (
+        "Method 3 takes its own charges from waveforms, where there are any. It also corrects "
+        "method 2's allowance for the air, and so reads 0.3% above it for an SST and 0.7% for an "
+        "SCT, which ratio_sys includes."
+    ),
 }
 _FIRST_WITH_OWN_CHARGES = 3
 _OTHER_CHARGES = (
@@ -40,6 +45,18 @@ _OTHER_CHARGES = (
 )
 #: How far ctapipe's extractors read below the fit's own charges: see `_OTHER_CHARGES`.
 _EXTRACTOR_LOSS, _OTHER_LOSS = {"MuonWindowSum": 0.03, "GlobalPeakWindowSum": 0.03}, 0.11
+#: Method 2 read cosmic muons low by this share for each metre of a dual mirror's radius, as the
+#: heights of emission grow with it.
+_AIR_SHIFT = 0.0015
+
+
+def method_error(ours: ModelRecord | None, theirs: ModelRecord | None) -> float:
+    """The relative error of a ratio whose sides differ in their method or their charges."""
+    shift = 0.0
+    if ours and theirs and (ours.get("method") == 2) != (theirs.get("method") == 2):
+        geometry = ours["geometry"]
+        shift = _AIR_SHIFT * geometry["primary"]["radius"] if geometry.get("secondary") else 0.0
+    return math.hypot(shift, extractor_error(ours, theirs))
 
 
 def extractor_error(ours: ModelRecord | None, theirs: ModelRecord | None) -> float:

@@ -12,7 +12,7 @@ from astropy.table import Table
 from ..errors import ConfigurationError
 from .budget import TERMS, Budget, has_budget, uncancelled
 from .checks import OK
-from .models import ModelRecord, describe_difference, extractor_error, reservations
+from .models import ModelRecord, describe_difference, method_error, reservations
 from .table import without_repeats
 
 __all__ = ["with_reference"]
@@ -70,7 +70,7 @@ def with_reference(table: Table, reference: Table) -> Table:
         if (rows := _counterpart(tel_id, usable, comparable[model_id])) is not None:
             is_ours = (table["tel_id"] == tel_id) & (table["model_id"] == model_id)
             pair = records.get(model_id), records.get(rows["model_id"][0])
-            values[is_ours] = _compare(ours := table[is_ours], rows, extractor_error(*pair))
+            values[is_ours] = _compare(ours := table[is_ours], rows, method_error(*pair))
             notes = comparable[model_id][rows["model_id"][0]]
             if has_budget(ours) != has_budget(rows) and np.isfinite(ours["throughput"]).any():
                 notes = [*notes, _PLAIN_MEANS]
@@ -167,7 +167,7 @@ def _counterpart(tel_id: int, usable: Table, model_ids: Iterable[int]) -> Table 
     return None
 
 
-def _compare(ours: Table, theirs: Table, of_extractor: float) -> np.ndarray:
+def _compare(ours: Table, theirs: Table, of_method: float) -> np.ndarray:
     """[row, column of `_ADDED`] for one telescope's rows and those of its reference."""
     is_alike = has_budget(ours) == has_budget(theirs) or np.isnan(ours["throughput"]).all()
     name = "throughput" if is_alike else "throughput_raw"
@@ -182,7 +182,7 @@ def _compare(ours: Table, theirs: Table, of_extractor: float) -> np.ndarray:
         relative_sys = _uncorrected_error(ours)
     else:
         relative_sys = _mean_over_rings(theirs, _uncorrected_error(theirs))
-    relative_sys = np.hypot(relative_sys, of_extractor)
+    relative_sys = np.hypot(relative_sys, of_method)
     columns = reference, reference_err, ratio, ratio * relative_err, ratio * relative_sys
     return np.column_stack(np.broadcast_arrays(*columns))
 

@@ -84,7 +84,8 @@ def test_the_default_air_is_a_clear_night(air):
 def test_haze_and_a_slanted_track_are_corrected(air, zenith):
     energies = np.linspace(HC / 600, HC / 300, 41)
     transmission = np.mean([traced_transmission(HC / e, 150, zenith) for e in energies])
-    thinning = 150 / 19_600 * (1 - np.cos(np.radians(zenith)))
+    # The ring's radius goes by the mean height of its azimuths, 0.72 of that of its photons.
+    thinning = 0.72 * 150 / 19_600 * (1 - np.cos(np.radians(zenith)))
     (row,) = throughput_table(sample(zenith), atmosphere=air())
     expected = np.exp(-150 / 16_000) / transmission * (1 + thinning)
     assert 1 + row["air_correction"] == approx(expected, abs=3e-4)

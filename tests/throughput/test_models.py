@@ -4,7 +4,11 @@ import pytest
 
 from ctapipe_dualmirror_muons import TelescopeGeometry
 from ctapipe_dualmirror_muons.io.record import METHOD
-from ctapipe_dualmirror_muons.throughput.models import describe_difference, reservations
+from ctapipe_dualmirror_muons.throughput.models import (
+    describe_difference,
+    method_error,
+    reservations,
+)
 
 RECORD = {
     "version": "1.0",
@@ -23,6 +27,15 @@ def test_labels_do_not_matter():
 @pytest.mark.parametrize("method", range(1, METHOD))
 def test_every_earlier_method_has_its_difference_described(method):
     assert "%" in " ".join(reservations(RECORD, RECORD | {"method": method}))
+
+
+@pytest.mark.parametrize(("name", "shift"), [("SST", 0.003), ("SCT", 0.007), ("LST", 0)])
+def test_a_ratio_to_method_2_has_its_shift_in_its_error(name, shift):
+    ours = RECORD | {"geometry": TelescopeGeometry.from_name(name).dimensions()}
+    theirs = ours | {"method": 2}
+    assert method_error(ours, theirs) == method_error(theirs, ours)
+    assert method_error(ours, theirs) == pytest.approx(shift, abs=0.0005)
+    assert method_error(ours, ours) == method_error(theirs, theirs) == 0
 
 
 def test_an_extractor_that_one_side_does_not_know_is_a_reservation():
