@@ -52,7 +52,8 @@ class _Tilt(NamedTuple):
 
 def has_levels(rings: np.ndarray) -> np.ndarray:
     """True for the rings that say something of the loss."""
-    return (rings["peak_spread"] > 0) & np.isfinite(rings["peak_level"] + rings["total_level"])
+    spread = np.minimum(rings["peak_spread"], rings["total_spread"])
+    return (spread > 0) & np.isfinite(rings["peak_level"] + rings["total_level"])
 
 
 def relative_variance(rings: np.ndarray) -> float:
@@ -91,20 +92,29 @@ def with_trigger(found: Loss, stated: Loss) -> Loss:
 
 
 def _tilts(rings: np.ndarray) -> tuple[_Tilt, _Tilt]:
-    """That of the peak, and that of what the peak does not explain of the total."""
+    """That of the peak, and that of what the peak does not explain of the total.
+
+    The levels of a ring at the camera's edge spread ten times as much in variance, as its bright
+    side can lie outside. Weights of 1 / variance let its slope count no more than any other's.
+    """
     known = has_levels(rings)
 
     def values(name: str) -> np.ndarray:
         return rings[name][known].astype(float)
 
-    peak, peak_variance = values("peak_level"), np.mean(values("peak_spread") ** 2)
+    weights = values("total_spread") ** -2
+    weights /= weights.mean()
+    peak, total = weights * values("peak_level"), weights * values("total_level")
+    peak_variance = np.mean(weights * values("peak_spread") ** 2)
+    shared = np.mean(weights * values("level_covariance")) / peak_variance
+    # No loss favours low peaks. Uneven impacts do, and that must not pass for a loss in the rest.
+    explained = shared * (peak - min(peak.mean(), 0))
     # Scaled so that it too grows by 1% with 1% more efficiency.
-    shared = values("level_covariance").mean() / peak_variance
-    rest = (values("total_level") - shared * peak) / (1 - shared)
-    rest_variance = np.mean(values("total_spread") ** 2) - shared**2 * peak_variance
+    rest = (total - explained) / (1 - shared)
+    rest_variance = np.mean(weights * values("total_spread") ** 2) - shared**2 * peak_variance
     rest_variance /= (1 - shared) ** 2
     return (
-        _tilt(peak, peak_variance, values("peak_limit").mean(), known),
+        _tilt(peak, peak_variance, np.mean(weights * values("peak_limit")), known),
         _tilt(rest, rest_variance, math.sqrt(3 * rest_variance), known),
     )
 

@@ -110,6 +110,17 @@ def test_without_a_loss_nearly_every_row_is_the_plain_mean():
     assert sum(row["throughput"] == row["throughput_raw"] for row in rows) >= 76
 
 
+def test_rings_that_are_lost_at_the_cameras_edge_count_by_their_number():
+    rings = toy_rings(40_000)
+    # Their bright side can lie outside the camera, and the faintest fifth are never found.
+    at_edge = np.arange(len(rings)) % 6 == 0
+    for name in ("total_level", "total_spread"):
+        rings[name][at_edge] *= 5
+    (row,) = table_of(rings[rings["total_level"] > -1.2])
+    # A seventh of the rings have the slope 1 / 3.2, and σ² is 0.14².
+    assert row["selection_correction"] == approx(-(0.14**2) / 3.2 / 7, abs=0.001)
+
+
 @pytest.mark.parametrize(("size", "n_muons"), [(20, 30_000), (300, 120_000)])
 def test_short_rows_are_corrected_and_have_honest_errors(size, n_muons):
     table = table_of(toy_rings(n_muons, threshold=0.0), rings_per_row=size)[:-1]
