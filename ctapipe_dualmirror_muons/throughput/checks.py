@@ -57,10 +57,11 @@ _LIMITS = {
     "tail_correction": (0.10, 1.5),
 }
 
-#: The bias that the correction for lost rings may leave: what Gaug et al. 2019 allow for the
-#: trigger. Beyond about 70% of the rings lost, the impacts hardly change any more, so lost_share
-#: and the correction stop growing while the bias goes on.
-_MAX_REMAINING_BIAS = 0.02
+#: The bias that the correction for lost rings may leave. Gaug et al. 2019 allow 2% for the trigger,
+#: and simulated triggers leave up to a fifth more than `budget.remaining_bias` expects. Beyond
+#: about 70% of the rings lost, the impacts hardly change any more, so lost_share and the correction
+#: stop growing while the bias goes on.
+_MAX_REMAINING_BIAS = 0.02 / 1.2
 
 #: A ring that was fitted with so many faulty pixels counts as spoilt, and with fewer in proportion:
 #: that is a quarter of the pixels that it lights.
