@@ -13,7 +13,7 @@ from ctapipe.io import DataLevel, write_table
 from ctapipe.reco import Reconstructor
 
 from ..config.sections import check_section_names
-from ..io.event import Event, source_has_waveforms
+from ..io.event import Event, drop_idle_monitoring, source_has_waveforms
 from ..io.run_record import RunRecord
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
 from .processor import DualMirrorMuonProcessor
@@ -77,6 +77,7 @@ class DualMirrorMuonReconstructor(Reconstructor):
     def __call__(self, event: Event) -> None:
         """Fill ``event.muon.tel``. Nothing in ``event.dl2`` changes."""
         self.processor(event)
+        drop_idle_monitoring(event)
 
     def compare_with_input(self, source: Any) -> None:
         """Warn if an event source has simulated another geometry than the fitted one."""

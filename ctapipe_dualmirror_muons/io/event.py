@@ -168,6 +168,16 @@ def add_monitoring(event: Event, source: MonitoringSource) -> bool:
     return is_covered
 
 
+def drop_idle_monitoring(event: Event) -> None:
+    """Drop the entries that a monitoring source makes for the telescopes outside the event.
+
+    Their pointing is blank, and ctapipe's writer keeps each telescope's first for a whole run.
+    """
+    for tel_id in event.monitoring.tel.keys() - {*event.trigger.tel, *recorded_telescopes(event)}:
+        if np.isnan(event.monitoring.tel[tel_id].pointing.altitude):
+            del event.monitoring.tel[tel_id]
+
+
 def pixel_state(event: Event, tel_id: int, n_pixels: int) -> PixelState:
     """Each pixel's noise and health in ctapipe's image, from whatever the event carries."""
     raws = event.r1.tel.get(tel_id), event.dl0.tel.get(tel_id)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from ..engine.faulty_pixels import BROKEN
 from ..io.calibration_file import CalibrationTables, write_tables
-from ..io.coefficients import AppliedCoefficients
+from ..io.coefficients import InputCoefficients, joined_table, make_finite
 from ..io.monitoring_file import Header
 from ..throughput.checks import OK, TOO_FEW
 from .findings import find_faults
@@ -44,7 +45,7 @@ class Calibration:
     responses: dict[int, TelescopeResponse]
     #: From `throughput_table` and perhaps `with_reference`, of the rings as fitted with them.
     throughput: Table
-    applied: AppliedCoefficients
+    applied: list[InputCoefficients]
 
     def telescope_table(self) -> Table:
         """A row for each of `responses`."""
@@ -55,10 +56,13 @@ class Calibration:
 
     def coefficients(self) -> dict[int, Table]:
         """By tel_id. ctapipe needs them for every telescope, so the others keep what they had."""
-        tables = {i: self.applied.table(i, tel) for i, tel in self.header.subarray.tel.items()}
-        for tel_id, response in self.responses.items():
-            scale = np.nan_to_num(self._row(tel_id)["scale"], nan=1.0)
-            tables[tel_id] = with_response(tables[tel_id], response, scale)
+        tables = {}
+        for tel_id, telescope in self.header.subarray.tel.items():
+            make_finite(table := joined_table(self.applied, tel_id, telescope))
+            if tel_id in self.responses and self.responses[tel_id].is_measured:
+                scale = np.nan_to_num(self._row(tel_id)["scale"], nan=1.0)
+                table = with_response(table, self.responses[tel_id], scale)
+            tables[tel_id] = table
         return tables
 
     def describe(self, tel_id: int) -> list[str]:
@@ -116,7 +120,7 @@ class Calibration:
                 "most pixels have too few rings, and so get their module's value or no correction. "
                 "Add runs: a pixel is known to 15% from about 1000 rings."
             )
-        if response.times is None and np.isfinite(response.light.own_pixel_error).any():
+        if response.times is None and response.is_measured:
             doubts.append(
                 "the peak times are missing, constant or random, so no time is corrected. Pass "
                 "waveforms, or images with their peak times."
@@ -159,7 +163,9 @@ def with_response(applied: Table, response: TelescopeResponse, ratio: float) -> 
     table = applied.copy()
     table["factor"] *= (response.factor / ratio).astype(np.float32)
     table["time_shift"] += response.time_offsets.value.astype(np.float32)
-    table["outlier_mask"] |= ~response.working
+    # What the input's own mask has flagged keeps its times and its gain channels.
+    carried_on = (response.status == BROKEN) & applied["outlier_mask"].any(axis=(0, 1))
+    table["outlier_mask"] |= ~response.working & ~carried_on
     return table
 
 
@@ -172,7 +178,10 @@ def write_calibration(calibration: Calibration, path: Path, parent: Any = None) 
         calibration.telescope_table(),
         calibration.throughput.meta,
     )
-    write_tables(content, calibration.header, path, parent)
+    # ctapipe takes only the first row of a simulation's coefficients.
+    is_timeless = all(len(table) == 1 for table in content.coefficients.values())
+    header = calibration.header._replace(simulated=calibration.header.simulated and is_timeless)
+    write_tables(content, header, path, parent)
 
 
 def _window_cuts_pulses(response: TelescopeResponse) -> bool:

@@ -14,8 +14,9 @@ from ..components.processor import DualMirrorMuonProcessor
 from ..engine.image_fitter import ImageFitter
 from ..engine.run_fit import RunFit
 from ..errors import ConfigurationError
-from ..io.coefficients import AppliedCoefficients
+from ..io.coefficients import InputCoefficients
 from ..io.monitoring_file import Header
+from ..runs.coefficients import coefficients_of
 from ..runs.events import EventReader
 from ..runs.stacks import StackReader
 from ..throughput import RingSample, ThroughputQuery
@@ -73,9 +74,12 @@ class Calibrator:
         self._stores: dict[int, RingStore] = {}
         #: By obs_id.
         self._inputs: dict[int, Path] = {}
-        self._applied = AppliedCoefficients()
-        #: Whether some input has images that do not say what they were calibrated with.
-        self.has_unknown_origin = False
+        self._applied: list[InputCoefficients] = []
+
+    @property
+    def has_unknown_origin(self) -> bool:
+        """Whether some input has images that do not say what they were calibrated with."""
+        return not all(applied.is_known for applied in self._applied)
 
     def close(self) -> None:
         for store in self._stores.values():
@@ -94,10 +98,8 @@ class Calibrator:
         """Fit one input, store its rings, and close it. ``progress`` gets numbers of images."""
         self._join(reader, processor.image_fitters())
         stacks = StackReader(reader, processor, peak_times=True)
-        has_images = reader.calibrator is None
-        if not self._applied.read(reader.source, reader.monitoring_sources, has_images):
-            stacks.on_event = self._applied.note
-            self.has_unknown_origin |= has_images
+        self._applied.append(coefficients_of(reader, stacks.triggers))
+        stacks.on_event = self._applied[-1].note_event
         stacks.minding_gaps(partial(self._fit, stacks, processor.image_fitters(), progress))
         reader.source.close()
 
@@ -108,7 +110,7 @@ class Calibrator:
             run.fit(stacks, progress)
             for fitted in run:
                 store = self._stores[fitted.tel_id]
-                factor = self._applied.relative_factor(fitted.tel_id, store.fitter.model.n_pixels)
+                factor = self._applied[-1].relative_factor(fitted.tel_id)
                 store.add(fitted, run.watches[fitted.tel_id].by_fault(), factor)
 
     def solve(self, min_rings: int, progress: Callable[[int], Any]) -> Calibration:

@@ -41,6 +41,11 @@ class TelescopeResponse:
     times: Times | None
 
     @property
+    def is_measured(self) -> bool:
+        """False if there were too few rings to try."""
+        return bool(np.isfinite(self.light.own_pixel_error).any())
+
+    @property
     def working(self) -> np.ndarray:
         return np.isin(self.status, [OK, TOO_FEW])
 

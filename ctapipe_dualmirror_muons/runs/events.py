@@ -29,6 +29,7 @@ from ..config.config_text import check_config_files
 from ..errors import ConfigurationError, suggest
 from ..io.event import MONITORS_IMAGES, Event, add_monitoring, modify_images, source_has_waveforms
 from ..io.hdf5 import blaming_newer_ctapipe, open_hdf5
+from ..io.monitoring_source import open_monitoring
 from ..io.paths import DL1_EVENTS
 from ..io.run_record import RunRecord
 from .event_rows import OutOfStepError
@@ -206,9 +207,7 @@ class EventReader(Component):
         return True
 
     def _monitoring(self, tool: Tool, name: str) -> MonitoringSource:
-        source = tool.enter_context(
-            MonitoringSource.from_name(name, subarray=self.subarray, parent=self)
-        )
+        source = tool.enter_context(open_monitoring(name, self.subarray, self))
         if not source.has_any_monitoring_types(COMPATIBLE_MONITORINGTYPES):
             raise ConfigurationError(
                 f"The monitoring source {name} has no camera coefficients, pixel statistics or "

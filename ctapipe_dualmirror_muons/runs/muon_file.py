@@ -13,12 +13,15 @@ from ctapipe.io import HDF5EventSource, write_table
 from ..components.processor import DualMirrorMuonProcessor
 from ..components.reconstructor import DualMirrorMuonReconstructor
 from ..engine.run_fit import Fitted, RunFit
+from ..io.coefficients import InputCoefficients, write_coefficients
 from ..io.containers import STATUS, MuonTelescopeContainer, telescope_container
+from ..io.event import Event
 from ..io.paths import STATISTICS, TEL_TRIGGERS
 from ..io.run_record import faults_table, left_out_table
 from ..io.writer import MuonTable, RunWriter
 from ..status import MuonStatus
 from .chunks import ChunkReader
+from .coefficients import coefficients_of
 from .copying import copy_pointings, copying_events
 from .events import EventReader
 from .stacks import StackReader
@@ -57,7 +60,9 @@ class MuonFile:
             RunWriter(source, path, self._keep_rings, parent=self._reader) as writer,
         ):
             if self._keep_rings:
-                self._fit_and_copy_rings(run, writer, progress)
+                applied = coefficients_of(self._reader, self.stacks.triggers)
+                self._fit_and_copy_rings(run, writer, applied, progress)
+                write_coefficients(writer.file, applied.tables())
             else:
                 self._fit_and_copy_all(run, writer, progress)
             if isinstance(source, HDF5EventSource):
@@ -76,7 +81,9 @@ class MuonFile:
         )
         run.fit((load for load, _ in steps if load is not None), progress)
 
-    def _fit_and_copy_rings(self, run: RunFit, writer: RunWriter, progress: Progress) -> None:
+    def _fit_and_copy_rings(
+        self, run: RunFit, writer: RunWriter, applied: InputCoefficients, progress: Progress
+    ) -> None:
         if (triggers := self.stacks.triggers) is not None:
             run.fit(self.stacks, progress)
             self._copy_rings(run, triggers, writer)
@@ -85,7 +92,12 @@ class MuonFile:
         path = writer.output_path.with_suffix(".all-events")
         options = {"parent": self._reader, "compression_level": 1}
         with RunWriter(self._reader.source, path, images=True, **options) as scratch:
-            self.stacks.on_event = partial(scratch.write_only, self._processor.tel_ids)
+
+            def on_event(event: Event) -> None:
+                applied.note_event(event)
+                scratch.write_only(self._processor.tel_ids, event)
+
+            self.stacks.on_event = on_event
             run.fit(self.stacks, progress)
         with tables.open_file(path) as file:
             self._copy_rings(run, Triggers(file, run.watches, by_id=True), writer)
