@@ -18,7 +18,7 @@ from ..config.parameters import (
     warn_of_absent_ids,
 )
 from ..errors import ConfigurationError
-from ..io.containers import MuonTelescopeContainer, telescope_container
+from ..io.containers import FAULT_DELAY, MuonTelescopeContainer, telescope_container
 from ..io.event import Event, image_and_times, readout, recorded_telescopes, set_muon
 from ..io.run_record import RunRecord
 from ..log import WarnOnce
@@ -126,13 +126,15 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         for tel_id in recorded_telescopes(event):
             if tel_id in self._fitters:
                 fits = self.fit_event(event, tel_id)
-                set_muon(event, tel_id, telescope_container(fits.row(0), fits.model.meta))
+                row = fits.row(0) | {FAULT_DELAY: self._watches[tel_id].delay}
+                set_muon(event, tel_id, telescope_container(row, fits.model.meta))
                 self._learn(tel_id, fits)
 
     def warn_of_faulty_pixels(self) -> None:
         """Name all pixels found faulty so far. ``ctapipe-process`` calls this at the run's end."""
         for watch in self._watches.values():
             watch.warn(from_the_start=False)
+            watch.warn_of_passing_faults()
 
     def fit_and_predict(
         self, event: Event, tel_id: int
@@ -181,7 +183,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         watch = self._watches[tel_id]
         watch.observe(fits)
         # A module's pixels are found one by one, and each is not worth a warning.
-        if (n_faulty := int(np.count_nonzero(watch.faulty))) > 4 * self._n_named[tel_id]:
+        if watch.delay and (n_faulty := int(watch.lasting().sum())) > 4 * self._n_named[tel_id]:
             self._n_named[tel_id] = n_faulty
             watch.warn(from_the_start=False)
 
@@ -239,5 +241,6 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             completeness_threshold=checked_setting(self, "completeness_threshold", tel_id, 0, 1e6),
             reads_waveforms=own_charges,
             known_pulses=self._record.pulses.get(tel_id),
+            known_masks=self._record.masks.get(tel_id),
             mean_pulse=MeanPulse(tel_id, model.extractor) if own_charges else None,
         )

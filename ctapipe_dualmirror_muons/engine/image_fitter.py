@@ -20,6 +20,7 @@ from ..fit.pipeline import (
 )
 from ..fit.result import MuonFit
 from ..fit.surround import is_reduced
+from ..io.coefficients import Masks
 from ..io.containers import (
     BASELINE,
     DEFAULT_ROW,
@@ -34,6 +35,7 @@ from ..io.event import (
     Event,
     camera_monitoring,
     event_ids,
+    event_mjd,
     image_and_times,
     is_calibration,
     pixel_state,
@@ -148,6 +150,8 @@ class ImageFitter:
     reads_waveforms: bool = False
     #: See `RunRecord.pulses`.
     known_pulses: dict[tuple[int, int], np.void] | None = None
+    #: See `RunRecord.masks`.
+    known_masks: Masks | None = None
     #: It gets the pulses of the valid rings.
     mean_pulse: MeanPulse | None = None
 
@@ -170,6 +174,8 @@ class ImageFitter:
             camera = camera_monitoring(event, self.tel_id)
             return self.waveform_stack(ids, readout(event, self.tel_id), camera, timed)
 
+        if self.known_masks is not None:
+            ids["mjd"] = event_mjd(event)
         image, times = image_and_times(event, self.tel_id)
         noise, broken, dropped = pixel_state(event, self.tel_id, n_pixels)
         frames = self.frames(image, noise, broken) if self.model.is_image(image) else None
@@ -220,8 +226,11 @@ class ImageFitter:
         return Stack(self.tel_id, ids, frames, times)
 
     def with_charges(self, stack: Stack, faulty: np.ndarray) -> Stack:
-        """The stack with the images of its waveforms, or with the pulses that the input records."""
+        """The stack with the images of its waveforms, or with what the input records of its own."""
         if stack.waveforms is None:
+            if self.known_masks is not None:
+                broken = stack.frames.broken | self.known_masks.at(stack.events["mjd"])
+                stack = stack._replace(frames=stack.frames._replace(broken=broken))
             if self.known_pulses is None:
                 return stack
             unknown = np.full(1, np.nan, PULSE)[0]

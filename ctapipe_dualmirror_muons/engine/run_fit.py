@@ -1,6 +1,5 @@
 """Fit a whole run on several cores, without the pixels that the run shows to be faulty."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -50,6 +49,10 @@ class _Piece(NamedTuple):
     kept: np.ndarray
     stack: Stack
     fits: Fits
+    #: The faulty pixels that ``fits`` leaves out. None if it is out of date in another way.
+    faulty: np.ndarray | None
+    #: The number that the watch gives to the first of ``events``.
+    first: int = 0
 
     def narrowed(self, chosen: np.ndarray) -> "_Piece":
         stack = self.stack.take(chosen)
@@ -98,23 +101,28 @@ class RunFit:
         The threads call ``loads``, which come in each telescope's order of events.
         ``progress`` gets the number of events in each finished stack.
         """
-        n_seen: Counter[int] = Counter()
         changed = set()
         for piece in self._in_order(partial(self._first_fit, load) for load in loads):
-            tel_id = piece.stack.tel_id
-            if self._learn(piece):
+            watch = self.watches[tel_id := piece.stack.tel_id]
+            piece = piece._replace(first=watch.n_images)
+            watch.observe(piece.fits)
+            self._faulty[tel_id] = watch.faulty
+            if self._is_stale(piece):
                 changed.add(tel_id)
-            elif n_seen[tel_id] >= _N_EARLY:
+            elif piece.first >= _N_EARLY:
                 piece = piece.narrowed(_may_hold_a_ring(piece.fits))
             self._store(piece)
-            n_seen[tel_id] += len(piece.events)
             if progress is not None:
                 progress(len(piece.events))
+        self._faulty = {tel_id: watch.lasting() for tel_id, watch in self.watches.items()}
+        changed |= {tel_id for tel_id, watch in self.watches.items() if watch.n_passing()}
         for passes_left in reversed(range(_MAX_PASSES - 1)):
             if changed:
                 changed = self._fit_again(changed if passes_left else set())
-        for tel_id in n_seen:
-            self.watches[tel_id].warn(from_the_start=True)
+        for watch in self.watches.values():
+            if watch.n_images:
+                watch.warn(from_the_start=True)
+                watch.warn_of_passing_faults()
 
     def __iter__(self) -> Iterator[Fitted]:
         """The results after the cuts, in the order of the stacks, as often as they are needed."""
@@ -134,22 +142,27 @@ class RunFit:
         for tel_id in watched:
             self.watches[tel_id].forget_suspicions()
         changed = set()
-        for piece in self._in_order(partial(self._fresh, p) for p in self._take_stored()):
-            if piece.stack.tel_id in watched and self._learn(piece):
-                changed.add(piece.stack.tel_id)
+        pieces = map(self._without_passing_faults, self._take_stored())
+        for piece in self._in_order(partial(self._fresh, p) for p in pieces):
+            if (tel_id := piece.stack.tel_id) in watched:
+                self.watches[tel_id].observe_again(piece.fits)
+                self._faulty[tel_id] = self.watches[tel_id].lasting()
+                if self._is_stale(piece):
+                    changed.add(tel_id)
             self._store(piece)
         return changed
 
-    def _learn(self, piece: _Piece) -> bool:
-        """Whether these images reveal new faults."""
-        watch = self.watches[piece.stack.tel_id]
-        watch.observe(piece.fits)
-        self._faulty[piece.stack.tel_id] = watch.faulty
-        return self._is_stale(piece)
+    def _without_passing_faults(self, piece: _Piece) -> _Piece:
+        watch, stack = self.watches[piece.stack.tel_id], piece.stack
+        aside = watch.passing(piece.first + piece.kept)
+        if not (aside & ~stack.frames.broken).any():
+            return piece
+        frames = stack.frames._replace(broken=stack.frames.broken | aside)
+        return piece._replace(stack=stack._replace(frames=frames), faulty=None)
 
     def _is_stale(self, piece: _Piece) -> bool:
-        # A verdict is never taken back, so the number tells.
-        return piece.fits.n_faulty != int(np.count_nonzero(self._faulty[piece.stack.tel_id]))
+        faulty = self._faulty[piece.stack.tel_id]
+        return piece.faulty is None or not np.array_equal(piece.faulty, faulty)
 
     def _first_fit(self, load: Callable[[], Stack]) -> _Piece:
         return self._measure_all(load())
@@ -161,15 +174,15 @@ class RunFit:
         bare = replace(
             fits, frames=take_frames(fits.frames, np.empty(0, int)), rings={}, pulses=None
         )
-        return _Piece(stack.events, bare, np.arange(len(fits)), stack, fits)
+        return _Piece(stack.events, bare, np.arange(len(fits)), stack, fits, faulty)
 
     def _fresh(self, piece: _Piece) -> _Piece:
         if not self._is_stale(piece):
             return piece
         if len(piece.kept) == len(piece.events):
-            return self._measure_all(piece.stack)
-        fitter = self._fitters[piece.stack.tel_id]
-        return piece._replace(fits=fitter.measure(piece.stack, self._faulty[fitter.tel_id]))
+            return self._measure_all(piece.stack)._replace(first=piece.first)
+        fitter, faulty = self._fitters[piece.stack.tel_id], self._faulty[piece.stack.tel_id]
+        return piece._replace(fits=fitter.measure(piece.stack, faulty), faulty=faulty)
 
     def _in_order(self, jobs: Iterable[Callable[[], _Piece]]) -> Iterator[_Piece]:
         """Each piece as fitted without the faulty pixels that were known just before it."""

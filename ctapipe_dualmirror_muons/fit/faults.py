@@ -3,7 +3,7 @@
 Each pixel has a score for each fault: the sum of ln(likelihood ratio) of faulty against working,
 over images since that sum was last zero. That is the CUSUM test (Page 1954). A working pixel
 reaches a score s about once in exp(s) images, and the time before a fault does not delay its
-finding.
+finding. Once a pixel is high or noisy its score changes sign, and so finds the fault's end.
 """
 
 from typing import NamedTuple
@@ -16,8 +16,8 @@ from .image import MAX_CHARGE, MIN_NOISE
 from .pipeline import Frames, Scan
 from .surround import LIGHT_REACH
 
-#: The faults, as they index `Scores.of`.
-HIGH, NOISY, BLIND = range(3)
+#: The faults, as they index `Scores.began`. Interpolated pixels are `FILLED`, and need no score.
+HIGH, NOISY, FILLED, BLIND = range(4)
 SOUND = -1
 
 #: A pixel with less of its response is blind. Flat-fielding would raise its noise by over 2.5, and
@@ -54,34 +54,58 @@ _N_REMEMBERED = 256
 class Scores(NamedTuple):
     #: [fault, pixel].
     of: np.ndarray
+    #: [fault, pixel]: the image from which the score has been above zero. That is the best estimate
+    #: of when the change began. Images are numbered in the order of the run.
+    rising_since: np.ndarray
+    #: [fault, pixel]: the image with which the fault began, or `SOUND`.
+    began: np.ndarray
     #: For each pixel, the score for `BLIND` over the whole run.
     always_blind: np.ndarray
-    #: For each pixel, the fault that was found, or `SOUND`.
-    verdict: np.ndarray
     #: The own noises of recent images. One that comes again, as in a replay, is no new evidence.
     recent: np.ndarray
 
 
 def empty_scores(n_pixels: int) -> Scores:
     return Scores(
-        np.zeros((3, n_pixels), np.float32),
+        np.zeros((4, n_pixels), np.float32),
+        np.zeros((4, n_pixels), np.int32),
+        np.full((4, n_pixels), SOUND, np.int32),
         np.zeros(n_pixels, np.float32),
-        np.full(n_pixels, SOUND, np.int8),
         np.full(_N_REMEMBERED, np.nan),
     )
 
 
 @compiled
+def new_evidence(scan: Scan, recent: np.ndarray) -> np.ndarray:
+    """Which images are whole, and not among the ``recent`` ones."""
+    is_new = np.zeros(len(scan.reduced), np.bool_)
+    for k in range(len(is_new)):
+        is_new[k] = not scan.reduced[k] and _remember(recent, scan.own_noise[k])
+    return is_new
+
+
+@compiled
 def score_levels(
-    camera: Camera, frames: Frames, scan: Scan, is_ring: np.ndarray, scores: Scores
-) -> np.ndarray:
-    """Judge `HIGH` and `NOISY`, away from the rings. Return which images were new evidence."""
-    is_new, zero = np.zeros(len(is_ring), np.bool_), np.float32(0)
+    camera: Camera,
+    frames: Frames,
+    scan: Scan,
+    is_new: np.ndarray,
+    is_ring: np.ndarray,
+    first: int,
+    scores: Scores,
+) -> list[tuple[int, int, int]]:
+    """Judge `HIGH` and `NOISY`, away from the rings, in the images from number ``first`` on.
+
+    Returns the faults that have ended: the pixel, its first image, and the one after its last.
+    """
+    ended, zero = [(0, 0, 0) for _ in range(0)], np.float32(0)
     high, noisy = scores.of[HIGH], scores.of[NOISY]
+    high_began, noisy_began = scores.began[HIGH], scores.began[NOISY]
+    high_since, noisy_since = scores.rising_since[HIGH], scores.rising_since[NOISY]
     for k in range(len(is_ring)):
-        is_new[k] = not scan.reduced[k] and _remember(scores.recent, scan.own_noise[k])
         if not is_new[k] or scan.own_noise[k] < MIN_NOISE:
             continue
+        number = np.int32(first + k)
         image, known = frames.images[k], frames.noise[k % len(frames.noise)]
         broken = frames.broken[k % len(frames.broken)]
         baseline, own = np.float32(scan.baseline[k]), np.float32(scan.own_noise[k])
@@ -96,20 +120,29 @@ def score_levels(
         dips_tell = n_low < _MAX_LOW_SHARE * len(image)
         for i in range(len(image)):
             r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
-            measured = (abs(image[i]) < np.float32(MAX_CHARGE)) & ~broken[i]
+            is_high, is_noisy = high_began[i] != SOUND, noisy_began[i] != SOUND
+            # The fit has left the faulty pixels out, but their charges are still there.
+            measured = (abs(image[i]) < np.float32(MAX_CHARGE)) & (~broken[i] | is_high | is_noisy)
             counts = measured & ((r2 < inner2) | (r2 > outer2))
             noise = known[i] * to_own if known[i] * to_own > zero else own
             off = image[i] - baseline
             up = np.float32(_IS_HIGH if off > np.float32(_HIGH_LEVEL) * noise else _NOT_HIGH)
             down = np.float32(_IS_LOW if off < np.float32(_LOW_LEVEL) * noise else _NOT_LOW)
+            up, down = -up if is_high else up, -down if is_noisy else down
+            high_since[i] = high_since[i] if high[i] > zero else number
+            noisy_since[i] = noisy_since[i] if noisy[i] > zero else number
             high[i] = max(high[i] + (up if counts else zero), zero)
             noisy[i] = max(noisy[i] + (down if counts & dips_tell else zero), zero)
             n_alarms += np.float32(max(high[i], noisy[i]) > np.float32(_ALARM))
         for i in range(len(image) if n_alarms > 0 else 0):
-            if max(high[i], noisy[i]) > _ALARM:
-                scores.verdict[i] = HIGH if high[i] > noisy[i] else NOISY
-                high[i] = noisy[i] = 0
-    return is_new
+            for fault in range(FILLED):
+                if scores.of[fault, i] > _ALARM:
+                    began, since = scores.began[fault, i], scores.rising_since[fault, i]
+                    if began != SOUND:
+                        ended.append((i, np.int64(began), np.int64(since)))
+                    scores.began[fault, i] = since if began == SOUND else SOUND
+                    scores.of[fault, i] = 0
+    return ended
 
 
 @compiled
@@ -136,7 +169,10 @@ def score_response(
     fano: float,
     scores: Scores,
 ) -> None:
-    """Judge `BLIND` by one ring's ``prediction`` for its ``pixels``, as `clumps` scores a model."""
+    """Judge `BLIND` by one ring's ``prediction`` for its ``pixels``, as `clumps` scores a model.
+
+    Rings are too rare to tell when that began or ended, so it counts for the whole run.
+    """
     blind, floor = scores.of[BLIND], max(noise, MIN_NOISE) ** 2 / fano
     for k, i in enumerate(pixels):
         sound, faulty = prediction[k], _BLIND_RESPONSE * prediction[k]
@@ -146,20 +182,20 @@ def score_response(
         evidence = (counts * np.log((faulty + floor) / (sound + floor)) + sound - faulty) / fano
         blind[i] = max(blind[i] + min(evidence, _MAX_FROM_RING), 0.0)
         scores.always_blind[i] += min(evidence, _MAX_FROM_RING)
-    n_known, verdicts, always = 0, scores.verdict, scores.always_blind
-    for i in range(len(verdicts)):
-        n_known += verdicts[i] == BLIND
+    n_known, began, always = 0, scores.began[BLIND], scores.always_blind
+    for i in range(len(began)):
+        n_known += began[i] != SOUND
     alarm = _FURTHER_ALARM if n_known >= _N_KNOWN else _FIRST_ALARM
     for i in pixels:
-        if blind[i] > _SUSPECT and verdicts[i] == SOUND:
+        if blind[i] > _SUSPECT and began[i] == SOUND:
             group, always_group = blind[i], always[i]
             for j in neighbours[i]:
                 if j >= 0:
                     group += min(blind[j], _BLIND_ALARM)
-                    own = _FURTHER_ALARM if verdicts[j] == BLIND else always[j]
+                    own = _FURTHER_ALARM if began[j] != SOUND else always[j]
                     always_group += min(max(own, 0.0), _FURTHER_ALARM)
             turned_blind = blind[i] > _BLIND_ALARM or group > _GROUP_ALARM
             # The impact absorbs much of a large blind area, whose pixels then say little each.
             in_blind_area = always[i] > _SUSPECT and always_group > 2 * alarm
             if turned_blind or always[i] > alarm or in_blind_area:
-                verdicts[i] = BLIND
+                began[i] = 0

@@ -7,7 +7,7 @@ MJDs in the events' own scale, as ctapipe looks them up.
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -45,6 +45,16 @@ _MOMENT = 3e-11
 #: Stars switch pixels off a few times a minute. A mask that changes more often than this in a run
 #: follows single events, and a row for each would take gigabytes.
 _MAX_CHANGES = 200
+
+
+class Masks(NamedTuple):
+    """A camera's masked pixels, from each of these rising times on."""
+
+    times: np.ndarray
+    masks: np.ndarray
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        return self.masks[np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)]
 
 
 class InputCoefficients:
@@ -91,6 +101,13 @@ class InputCoefficients:
             return rows | {self.start - _MOMENT: rows[_ALWAYS]}
         return rows
 
+    def span(self, tel_id: int) -> tuple[float, float]:
+        """The times of its events. A file of rings may have none, but still has its run's rows."""
+        if self.start < np.inf:
+            return self.start, self.end
+        times = self.rows(tel_id).keys() - {_ALWAYS}
+        return min(times, default=np.inf), max(times, default=-np.inf)
+
     def relative_factor(self, tel_id: int) -> np.ndarray:
         """The high gain's factors at the end of the input, over their median."""
         factor = np.atleast_2d(_at(self.rows(tel_id), self.end).get("factor", 1.0))[0]
@@ -135,21 +152,21 @@ def joined_table(
     """One telescope's coefficients, such that each input's events get their own."""
     joined: Rows = {}
     end = -np.inf
-    for one in sorted(inputs, key=lambda one: one.start):
-        own = one.rows(tel_id)
-        if not own or (joined and one.start == np.inf):
+    for one in sorted(inputs, key=lambda one: one.span(tel_id)):
+        own, (start, own_end) = one.rows(tel_id), one.span(tel_id)
+        if not own or (joined and start == np.inf):
             continue
         if joined:
-            if one.start <= end and not _is_same(_at(joined, one.start), _at(own, one.start)):
+            if start <= end and not _is_same(_at(joined, start), _at(own, start)):
                 log.warning(
                     "Telescope %d has other coefficients in %s than in an input of the same time. "
                     "The calibration carries on this file's, so calibrate the other by itself.",
                     *(tel_id, one.path),
                 )
-            since = min([one.start - _MOMENT, *(time for time in own if time > end)])
+            since = min([start - _MOMENT, *(time for time in own if time > end)])
             own = {since: _at(own, since)} | {t: row for t, row in own.items() if t > since}
             joined = {time: row for time, row in joined.items() if time < since}
-        joined, end = joined | own, max(end, one.end)
+        joined, end = joined | own, max(end, own_end)
     times = sorted(joined)
     repeats = {b for a, b in zip(times, times[1:], strict=False) if _is_same(joined[a], joined[b])}
     return _table({t: joined[t] for t in times if t not in repeats}, telescope, "The monitoring")
@@ -172,6 +189,18 @@ def read_coefficients(file: tables.File, subarray: SubarrayDescription) -> dict[
     """By tel_id, for the telescopes that have some in this file."""
     paths = {tel_id: tel_path(CAMERA_COEFFICIENTS, tel_id) for tel_id in subarray.tel}
     return {i: _rows(read_table(file, path)) for i, path in paths.items() if path in file}
+
+
+def read_masks(file: tables.File, subarray: SubarrayDescription) -> dict[int, Masks]:
+    """By tel_id, the pixels that a file's own coefficients had ctapipe interpolate, if any."""
+    found = {}
+    for tel_id, rows in read_coefficients(file, subarray).items():
+        times, n_pixels = sorted(rows), subarray.tel[tel_id].camera.geometry.n_pixels
+        # It takes the first gain channel's mask for an image whose gains are selected.
+        masks = np.array([np.atleast_2d(rows[time].get(MASK, False))[0] for time in times], bool)
+        if masks.shape[1:] == (n_pixels,) and masks.any():
+            found[tel_id] = Masks(np.array(times), masks)
+    return found
 
 
 def write_coefficients(file: tables.File, by_id: Mapping[int, Table]) -> None:
@@ -214,7 +243,7 @@ def _of_event(event: Event, tel_id: int, n_channels: int) -> Row:
 
 def _rows(table: Table) -> Rows:
     names = [name for name in (*_NEUTRAL, "is_valid") if name in table.colnames]
-    return {_mjd(row["time"]): {name: row[name] for name in names} for row in table}
+    return {_mjd(row.get("time", _ALWAYS)): {name: row[name] for name in names} for row in table}
 
 
 def _at(rows: Rows, time: float) -> Row:

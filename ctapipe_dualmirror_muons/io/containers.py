@@ -27,6 +27,7 @@ MODEL_ID = "muonefficiency_model_id"
 EVIDENCE = "muonefficiency_ring_evidence"
 BASELINE = "muonefficiency_baseline"
 N_FAULTY = "muonefficiency_n_faulty_pixels"
+FAULT_DELAY = "muonefficiency_fault_delay"
 PULSE_COLUMNS = {name: f"muonefficiency_pulse_{name}" for name in PULSE_FIELDS}
 EXCESS = [f"muonefficiency_excess_{zone}" for zone in range(1, 6)]
 
@@ -70,6 +71,7 @@ class DualMirrorMuonEfficiencyContainer(MuonEfficiencyContainer):
     pulse_outside = Field(np.nan, "share of the pulse's charge that was not read out")
     pulse_excess = Field(np.nan, "share that the sum of the samples has beyond the fitted pulse")
     pulse_scale_err = Field(np.nan, "relative error of the charges from the fit of the pulse")
+    fault_delay = Field(0, "earlier images that were fitted with the faulty pixels just found")
     status = Field(
         int(MuonStatus.NO_IMAGE), ", ".join(f"{code.value}: {code.name}" for code in MuonStatus)
     )

@@ -16,6 +16,7 @@ from ctapipe.io import HDF5EventSource, read_table
 
 from ..status import MuonStatus
 from ..waveforms import EXTRACTION, PULSE
+from .coefficients import Masks, read_masks
 from .containers import MODEL_ID, PULSE_COLUMNS
 from .paths import IMAGES, MUONS, STATISTICS, tel_path
 from .record import MODEL_ATTRIBUTE
@@ -42,15 +43,17 @@ class RunRecord:
     #: If they are the fit's own charges: the rings' pulses by obs_id and event_id, and their mean.
     pulses: dict[int, dict[tuple[int, int], np.void]] = field(default_factory=dict)
     mean_pulses: dict[int, Table] = field(default_factory=dict)
+    #: The pixels that the coefficients in the file have masked in its images.
+    masks: dict[int, Masks] = field(default_factory=dict)
 
     @classmethod
     def of(cls, source: Any) -> Self:
-        """That of an event source. It is empty unless the plugin's results are in its file."""
+        """That of an event source. It is empty unless that reads one of ctapipe's files."""
         if not isinstance(source, HDF5EventSource):
             return cls()
         file = source.file_
         faults = {tel_id: _faults(table[:]) for tel_id, table in _tables(file, STATISTICS, _FAULTS)}
-        record = cls(faults, read_left_out(file))
+        record = cls(faults, read_left_out(file), masks=read_masks(file, source.subarray))
         for tel_id, muons in _tables(file, MUONS, "tel_"):
             extraction = _extraction(muons)
             if extraction == EXTRACTION:

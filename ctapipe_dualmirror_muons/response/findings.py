@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import median_abs_deviation
 
-from ..engine.faulty_pixels import BLIND
+from ..engine.faulty_pixels import BLIND, SWAPPED
 from ..optics.facets import facet_centres
 from .shrinkage import Estimate
 from .telescope import TelescopeResponse
@@ -31,7 +31,7 @@ def find_faults(response: TelescopeResponse) -> list[Finding]:
     failed = _failed_modules(response)
     return [
         *_facets(response),
-        *(_module(response, k, f"is {word}") for k, word in failed.items()),
+        *(_module(response, k, _failure(response, k, word)) for k, word in failed.items()),
         *(found for found in _odd_modules(response) if found.number not in failed),
         *_pixels(response, ~np.isin(response.module, list(failed))),
     ]
@@ -66,6 +66,14 @@ def _failed_modules(response: TelescopeResponse) -> dict[int, str]:
         words, counts = np.unique(response.status[faulty & (module == k)], return_counts=True)
         failed[int(k)] = str(words[counts.argmax()])
     return failed
+
+
+def _failure(response: TelescopeResponse, k: int, word: str) -> str:
+    if word != SWAPPED:
+        return f"is {word}"
+    # Of a pair, one may lie where no ring has passed.
+    other = ({place: module for module, place in response.swaps.items()} | response.swaps)[k]
+    return f"is swapped with module {other}. Check their cables, or the camera's geometry"
 
 
 def _odd_modules(response: TelescopeResponse) -> list[Finding]:

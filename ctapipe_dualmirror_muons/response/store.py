@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..engine.faulty_pixels import UNSTEADY, FaultTally
+from ..engine.faulty_pixels import NO_FAULT, FaultTally
 from ..engine.image_fitter import FittedRing, ImageFitter
 from ..engine.pool import in_order
 from ..engine.run_fit import Fitted
@@ -51,7 +51,8 @@ class RingStore:
         self._hits = [np.empty(0, HIT)]
         self._seen: dict[tuple[int, int], list[complex]] = defaultdict(list)
         self.tally = FaultTally(fitter.model.n_pixels)
-        self._unsteady = np.zeros(fitter.model.n_pixels, bool)
+        self._left_out = np.zeros(fitter.model.n_pixels, bool)
+        self._causes = np.full(fitter.model.n_pixels, NO_FAULT, object)
         self._waiting: list[Batch] = []
         self._spool: Spool[Batch] = Spool(folder)
         self._impact_cuts = sum(
@@ -95,12 +96,12 @@ class RingStore:
         return self._hits[0]
 
     def faults(self) -> np.ndarray:
-        """`FaultTally.lasting`, and the pixels that were left out as unsteady."""
-        return np.where(self._unsteady, UNSTEADY, self.tally.lasting())
+        """`FaultTally.lasting`, but for the pixels that `leave_out` has given another fault."""
+        return np.where(self._left_out, self._causes, self.tally.lasting())
 
-    def leave_out(self, unsteady: np.ndarray) -> None:
+    def leave_out(self, pixels: np.ndarray, fault: str) -> None:
         """From now on these pixels are broken in every ring."""
-        self._unsteady = unsteady
+        self._left_out[pixels], self._causes[pixels] = True, fault
 
     def map(self, function: Callable[[Batch], T]) -> Iterator[T]:
         """The results for all batches, in order."""
@@ -135,5 +136,5 @@ class RingStore:
 
     def _batches(self) -> Iterator[Batch]:
         for batch in self._spool:
-            frames = batch.frames._replace(broken=batch.frames.broken | self._unsteady)
+            frames = batch.frames._replace(broken=batch.frames.broken | self._left_out)
             yield batch._replace(frames=frames)

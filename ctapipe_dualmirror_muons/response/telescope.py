@@ -1,7 +1,7 @@
 """One telescope's response: its tables, and its rings as fitted with it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,7 @@ import astropy.units as u
 import numpy as np
 from astropy.table import Column, Table
 
-from ..engine.faulty_pixels import NO_FAULT, calibration_faults, is_unsteady
+from ..engine.faulty_pixels import NO_FAULT, SWAPPED, UNSTEADY, calibration_faults, unsteady_pixels
 from ..engine.image_fitter import Fits, ImageFitter
 from ..engine.stack import EVENT, Stack
 from ..engine.telescope_model import TelescopeModel
@@ -21,6 +21,7 @@ from .light import USUAL_SPREAD, Light, solve_light
 from .modules import find_modules
 from .shrinkage import Estimate, PixelEstimate, module_means
 from .store import Batch, RingStore
+from .swaps import find_swaps
 from .throughput import FittedRows
 from .times import Times, solve_times
 
@@ -39,6 +40,8 @@ class TelescopeResponse:
     light: Light
     #: None if the peak times say nothing.
     times: Times | None
+    #: For each module that records the light of another's place, that other module.
+    swaps: dict[int, int] = field(default_factory=dict)
 
     @property
     def is_measured(self) -> bool:
@@ -100,15 +103,22 @@ def measure_response(
     model = store.fitter.model
     module, n_facets = find_modules(model.camera), len(facet_centres(model.geometry.primary))
     if store.n_sound < min_rings:
-        light, times = _even_light(module, n_facets), None
-    else:
+        light = _even_light(module, n_facets)
+        return TelescopeResponse(
+            store.fitter, module, _statuses(light, None, store.faults()), light, None
+        )
+    swaps = find_swaps(store, module)
+    store.leave_out(np.isin(module, [*swaps, *swaps.values()]), SWAPPED)
+    light = solve_light(store, module, n_facets, progress)
+    suspect = store.tally.ever_blind() & (store.faults() != SWAPPED)
+    for_a_time, unsteady = _unsteady(light, module, suspect)
+    if for_a_time.any():
+        store.leave_out(for_a_time, NO_FAULT)
+        store.leave_out(unsteady, UNSTEADY)
         light = solve_light(store, module, n_facets, progress)
-        if (unsteady := _unsteady(light, module, store.tally.ever_blind())).any():
-            store.leave_out(unsteady)
-            light = solve_light(store, module, n_facets, progress)
-        times = solve_times(store.hits(), module)
+    times = solve_times(store.hits(), module)
     status = _statuses(light, times, store.faults())
-    return TelescopeResponse(store.fitter, module, status, light, times)
+    return TelescopeResponse(store.fitter, module, status, light, times, swaps)
 
 
 def fit_again(
@@ -135,13 +145,15 @@ def _measure(
     return batch.events, fitter.measure(Stack(fitter.tel_id, batch.events, flat), faulty)
 
 
-def _unsteady(light: Light, module: np.ndarray, suspect: np.ndarray) -> np.ndarray:
+def _unsteady(
+    light: Light, module: np.ndarray, suspect: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     weights = suspect / light.own_pixel_error**2
     value, dispersion = (
         module_means(values, module, weights)[module]
         for values in (light.efficiency.pixels.value, light.dispersion)
     )
-    return is_unsteady(suspect, light.efficiency.pixels.value, value, dispersion)
+    return unsteady_pixels(suspect, light.efficiency.pixels.value, value, dispersion)
 
 
 def _statuses(light: Light, times: Times | None, lasting: np.ndarray) -> np.ndarray:

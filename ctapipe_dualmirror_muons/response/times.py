@@ -1,12 +1,14 @@
 """Each pixel's time offset. A muon's light arrives at once, at a time that is fitted for each ring.
 
 The fit is Huber's M-estimate (Huber 1964), by reweighted least squares, with a scatter that the
-residuals give as a function of the charge.
+residuals give as a function of the charge. Tukey's median polish first takes out the wild times,
+which would inflate that scatter.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.sparse import csr_array
 
 from ..fit.result import MuonFit
@@ -30,6 +32,14 @@ _N_CHARGE_BINS = 8
 _MAX_STEPS, _CONVERGED = 20, 0.05
 #: A pixel's or a module's times say nothing if so many are all equal, or mostly so many σ off.
 _MIN_ERRATIC_HITS, _ERRATIC_SIGMA = 10, 3.0
+#: In σ of all pulses. The faintest scatter twice as much, and so keep their own 4 σ.
+_WILD_SIGMA = 8.0
+#: In ns. Times that are rounded to a sample can agree exactly.
+_MIN_POLISHED_SCATTER = 0.5
+#: In ns. A pulse that is farther off lies outside any charge window, so it is not the ring's.
+_MAX_OFFSET = 30.0
+#: The fewest times whose median withstands a wild one.
+_MIN_FOR_A_MEDIAN = 3
 
 
 class Times(NamedTuple):
@@ -57,28 +67,58 @@ def ring_hits(
 
 def solve_times(hits: np.ndarray, module: np.ndarray) -> Times | None:
     """The offsets of the pixels of these modules. None if the peak times say nothing."""
-    if (first := _solve(hits, module)) is None:
+    groups = np.arange(len(module)), module
+    erratic = np.any([_is_stuck(hits, group) for group in groups], axis=0)
+    hits = hits[~erratic[hits["pixel"]]]
+    if len(hits) < _MIN_HITS:
         return None
-    times, is_off = first
-    erratic = _erratic(hits, is_off, np.arange(len(module))) | _erratic(hits, is_off, module)
-    if not erratic.any():
-        return times
-    second = _solve(hits[~erratic[hits["pixel"]]], module)
-    return None if second is None else second[0]._replace(erratic=erratic)
+    off = _polished(hits, module)
+    for group in groups:
+        erratic |= _mostly(off > _ERRATIC_SIGMA, hits, group, _MIN_ERRATIC_HITS)
+    # The one time that is a random pixel's median is no better than its others.
+    unusable = erratic | _mostly(off > _WILD_SIGMA, hits, groups[0], 1)
+    times = _solve(hits[(off <= _WILD_SIGMA) & ~unusable[hits["pixel"]]], module)
+    return None if times is None else times._replace(erratic=erratic)
 
 
-def _erratic(hits: np.ndarray, is_off: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """For each pixel, whether the times of its ``group`` say nothing."""
+def _is_stuck(hits: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """For each pixel, whether the times of its ``group`` are all the same."""
     own, n_groups = group[hits["pixel"]], group.max() + 1
     n, example = np.bincount(own, minlength=n_groups), np.zeros(n_groups, hits["time"].dtype)
     example[own] = hits["time"]
-    is_stuck = np.bincount(own, hits["time"] != example[own], n_groups) == 0
-    is_random = 2 * np.bincount(own, is_off, n_groups) > n
-    return ((n >= _MIN_ERRATIC_HITS) & (is_stuck | is_random))[group]
+    n_others = np.bincount(own, hits["time"] != example[own], n_groups)
+    return ((n >= _MIN_ERRATIC_HITS) & (n_others == 0))[group]
 
 
-def _solve(hits: np.ndarray, module: np.ndarray) -> tuple[Times, np.ndarray] | None:
-    """The offsets, and which hits they do not explain."""
+def _mostly(holds: np.ndarray, hits: np.ndarray, group: np.ndarray, min_hits: int) -> np.ndarray:
+    """For each pixel, whether something ``holds`` for most hits of its ``group``."""
+    own, n_groups = group[hits["pixel"]], group.max() + 1
+    n = np.bincount(own, minlength=n_groups)
+    return ((n >= min_hits) & (2 * np.bincount(own, holds, n_groups) > n))[group]
+
+
+def _polished(hits: np.ndarray, module: np.ndarray) -> np.ndarray:
+    """How far each time is from the medians of its ring and its pixel, in standard deviations."""
+    ring, pixel, offsets = hits["ring"], hits["pixel"], np.zeros(len(module))
+    has_median = np.bincount(pixel, minlength=len(module)) >= _MIN_FOR_A_MEDIAN
+    for _ in range(2):
+        late = hits["time"] - _medians(hits["time"] - offsets[pixel], ring, ring.max() + 1)[ring]
+        of_modules = _medians(late, module[pixel], module.max() + 1)[module]
+        offsets = np.where(has_median, _medians(late, pixel, len(module)), of_modules)
+        offsets[abs(offsets) > _MAX_OFFSET] = 0
+    off = abs(late - offsets[pixel])
+    # 68% of a Gaussian lie within 1 σ.
+    return off / max(np.quantile(off, 0.68), _MIN_POLISHED_SCATTER)
+
+
+def _medians(values: np.ndarray, group: np.ndarray, n_groups: int) -> np.ndarray:
+    """0 for an empty group."""
+    medians, present = np.zeros(n_groups), np.unique(group)
+    medians[present] = ndimage.median(values.astype(float), group, present)
+    return medians
+
+
+def _solve(hits: np.ndarray, module: np.ndarray) -> Times | None:
     if len(hits) < _MIN_HITS:
         return None
     ring, pixel = np.unique(hits["ring"], return_inverse=True)[1], hits["pixel"].astype(int)
@@ -103,8 +143,7 @@ def _solve(hits: np.ndarray, module: np.ndarray) -> tuple[Times, np.ndarray] | N
         n_fitted = float(np.minimum(error / times.own_error, 1) @ (error / times.own_error))
         if moved < _CONVERGED:
             break
-    is_off = abs(residuals) > _ERRATIC_SIGMA * sigma
-    return (times, is_off) if by_charge.min() < _SCATTER_RANGE[1] else None
+    return times if by_charge.min() < _SCATTER_RANGE[1] else None
 
 
 def _less_ring_times(times: np.ndarray, ring: np.ndarray, weights: np.ndarray) -> np.ndarray:

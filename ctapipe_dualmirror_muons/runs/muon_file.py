@@ -149,7 +149,7 @@ class MuonFile:
         records = [(f"{STATISTICS}/{DualMirrorMuonReconstructor.__name__}", cuts)]
         records += self._processor.finish_pulses()
         for tel_id, watch in run.watches.items():
-            if watch.faulty.any():
+            if watch.by_fault():
                 pixel_ids = self._processor.image_fitter(tel_id).pixel_ids
                 records.append(faults_table(tel_id, pixel_ids, watch.by_fault(complete=True)))
             if (counts := self._left_out(tel_id)).any():

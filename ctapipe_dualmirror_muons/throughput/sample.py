@@ -10,11 +10,12 @@ from astropy.table import Table
 from ctapipe.core.expression_engine import ExpressionError
 
 from ..errors import ConfigurationError
-from ..io.containers import N_FAULTY, PULSE_COLUMNS
+from ..io.containers import PULSE_COLUMNS
 from ..io.paths import tel_name
 from ..waveforms import MIN_CONTAINMENT
 from .cuts import Cut, FitCutCounter
 from .exposure import PERIOD, periods_of, times_with_data
+from .missed_pixels import MissedPixels
 from .models import ModelRecord
 from .repeats import Piece, find_repeats
 from .rings import NO_TIME, RING, RingSample, as_rings, column_or
@@ -80,16 +81,15 @@ class RingSelector:
         repeated, ambiguous = find_repeats(tel_id, pieces())
         self._n_repeated += int(np.count_nonzero(repeated))
         self._n_ambiguous += int(np.count_nonzero(ambiguous))
-        used, found, most_faulty = ~(repeated | ambiguous), [], 0
+        used, found, missed = ~(repeated | ambiguous), [], MissedPixels()
         for origin, rows, fit_cuts in pieces():
             counted, used = rows[used[: len(rows)]], used[len(rows) :]
             self._fit_cuts.add(counted, fit_cuts)
             self._count_pulses(tel_id, counted)
             selected = self._cut(tel_id, origin, counted)
-            most_faulty = max(most_faulty, column_or(rows, N_FAULTY, 0).max(initial=0))
-            found.append((origin, as_rings(selected), column_or(selected, N_FAULTY, 0)))
-        for _, rings, n_faulty in found:
-            rings["missed_pixels"] = most_faulty - n_faulty
+            found.append((origin, as_rings(selected), missed.add(origin, rows, selected)))
+        for origin, rings, places in found:
+            rings["missed_pixels"] = missed.at(origin, places)
         return [(origin, rings) for origin, rings, _ in found]
 
     def count_left_out(self, tel_id: int, origin: str, by_status: np.ndarray) -> None:

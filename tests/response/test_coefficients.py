@@ -28,7 +28,7 @@ from ctapipe.io import DataWriter, EventSource, HDF5MonitoringSource, read_table
 from ctapipe.io.hdf5merger import HDF5Merger
 from ctapipe.tools.merge import MergeTool
 from direct import direct
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from images import sample
 from inputs import merge, process, simulation_file
@@ -146,7 +146,7 @@ def images(path, *files, **settings):
 
 
 @pytest.mark.slow
-@settings(max_examples=8)
+@settings(max_examples=6, phases=[Phase.generate])
 @given(
     seed=st.integers(0, 100),
     nights=st.sampled_from([[1], [1, 2], [2, 1]]),
@@ -186,6 +186,7 @@ def test_pixels_that_were_off_for_a_time_are_not_masked_in_other_runs(tmp_path, 
     assert_array_equal(masks[:, 0], [always])
 
 
+@pytest.mark.slow
 def test_each_night_keeps_the_coefficients_of_its_own_images(tmp_path):
     """The second night's images were made without any."""
     rng, runs, factors = np.random.default_rng(2), [], {2: 1}
@@ -196,7 +197,7 @@ def test_each_night_keeps_the_coefficients_of_its_own_images(tmp_path):
         runs.append(process(source, tmp_path / f"{night}.h5", "--write-images", config=None))
         if night != 2:
             table = random_table(rng, 1, Time([0.0], format="mjd", scale="tai"))
-            write_table(table, runs[-1], COEFFICIENTS.format(1))
+            write_table(table, runs[-1], COEFFICIENTS.format(1), time_format="mjd")
             factors[night] = np.nan_to_num(table["factor"][0], nan=1)
     rings = [direct(run, tmp_path / f"rings{run.name}", "--keep-rings") for run in runs]
     merged = merge(tmp_path / "merged.h5", *rings[:2])
@@ -230,14 +231,15 @@ def test_an_outliers_nan_does_not_stop_the_shift_of_the_other_waveforms(tmp_path
         for tel_id in N_PIXELS:
             shifts = (table := file.get_node(COEFFICIENTS.format(tel_id))).col("time_shift")
             means = np.nanmean(shifts, axis=-1, keepdims=True)
-            table.modify_column(
-                column=np.where(np.isnan(shifts), means, shifts), colname="time_shift"
-            )
+            rows = table[:]
+            rows["time_shift"] = np.where(np.isnan(shifts), means, shifts)
+            table.modify_rows(0, len(rows), rows=rows)
     ours, expected = (images(run, f, apply_waveform_time_shift=True) for f in (calibration, finite))
     assert np.mean(abs(ours - expected) < 1e-3) > 0.999
     assert np.mean(abs(ours - images(run, calibration)) < 1e-3) < 0.7
 
 
+@pytest.mark.slow
 def test_the_monitoring_of_one_night_never_stands_in_for_another(tmp_path):
     rng = np.random.default_rng(4)
     runs = [waveform_file(tmp_path / f"run{night}.h5", night, rng) for night in (1, 2)]

@@ -56,3 +56,18 @@ def test_a_module_whose_times_say_nothing_is_found_and_gets_no_offset(is_stuck):
     offsets = times.offsets.pixels.value
     assert abs(offsets[MODULE == 3]).max() < 0.2
     assert np.std((offsets - delays)[MODULE != 3]) < 0.12
+
+
+@pytest.mark.parametrize("reach", [128, 1e4, 1e30])
+@pytest.mark.parametrize("always_the_same_pixels", [True, False])
+def test_wild_times_in_a_few_pixels_cost_only_their_own(reach, always_the_same_pixels):
+    rng = np.random.default_rng(5)
+    delays = rng.normal(0, 1, len(MODULE))
+    hits = hits_of(delays, 1000, rng)
+    wild_pixels = (rng.random(len(MODULE)) < 0.03) & always_the_same_pixels
+    wild = wild_pixels[hits["pixel"]] if always_the_same_pixels else rng.random(len(hits)) < 0.03
+    hits["time"][wild] = rng.uniform(0, reach, wild.sum())
+    times = solve_times(hits, MODULE)
+    assert_array_equal(times.erratic, wild_pixels)
+    assert np.std((times.offsets.pixels.value - delays)[~wild_pixels]) < 0.14
+    assert abs(times.offsets.pixels.value).max() < 4
