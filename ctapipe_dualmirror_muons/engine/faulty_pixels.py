@@ -45,6 +45,9 @@ _LOOK_EVERY = 512
 #: A fault lasts if it is still there at the end of the run, and has taken this share of its images.
 #: A wrong mask spoils other people's data, while a missing one leaves them as they were.
 _LASTING_SHARE = 0.25
+#: If more of the camera turns hot or noisy after the start of a run, that is light, though the run
+#: may end before it does. Electronics fail by the module, which is 3% of an SST's camera.
+_MAX_FAILING_SHARE, _START_SHARE = 0.1, 0.1
 #: A fault is over if the score for its end is this high, as it is by chance in one faulty pixel of
 #: 100,000. To take a noisy pixel back takes some 200 images, which a run may not have left.
 _RECOVERING = 12.0
@@ -212,7 +215,11 @@ class PixelWatch:
         n_images = self.n_images - began + np.bincount(pixels, last - first, len(self.faulty))
         is_there = began != faults.SOUND
         is_there[: faults.FILLED] &= self._scores.of[: faults.FILLED] < _RECOVERING
-        return self._known | is_there & (n_images > _LASTING_SHARE * self.n_images)
+        lasts = is_there & (n_images > _LASTING_SHARE * self.n_images)
+        is_late = lasts[: faults.FILLED] & (began[: faults.FILLED] > _START_SHARE * self.n_images)
+        if is_late.any(axis=0).mean() > _MAX_FAILING_SHARE:
+            lasts[: faults.FILLED] &= ~is_late
+        return self._known | lasts
 
     def _passing_faults(self) -> np.ndarray:
         """As `_ended`, with those that are still there, and without the `lasting` pixels."""

@@ -63,8 +63,15 @@ class InputCoefficients:
     def __init__(self, source: EventSource, monitoring: Sequence[Any], has_images: bool) -> None:
         self.path, self.subarray = source.input_url, source.subarray
         self._tables = _of_monitoring(monitoring[-1]) if monitoring else {}
-        if not self._tables and has_images and isinstance(source, HDF5EventSource):
-            self._tables = read_coefficients(source.file_, self.subarray)
+        if not self._tables and isinstance(source, HDF5EventSource):
+            if has_images:
+                self._tables = read_coefficients(source.file_, self.subarray)
+            elif CAMERA_COEFFICIENTS in source.file_:
+                log.warning(
+                    "%s holds coefficients, which are neither applied to its waveforms nor carried "
+                    "on. For both, name it with --HDF5MonitoringSource.input_files too.",
+                    self.path,
+                )
         #: False for images that do not say what they were calibrated with.
         self.is_known = bool(self._tables) or not has_images
         self._has_images = has_images

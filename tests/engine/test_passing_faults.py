@@ -38,6 +38,7 @@ def stray_light(kind, geometry, n_images):
     [
         ("headlight", slice(300, 360)),
         ("headlight", slice(0, 150)),
+        ("headlight", slice(450, 700)),
         ("laser", slice(620, 700)),
         ("star", slice(100, 450)),
     ],
