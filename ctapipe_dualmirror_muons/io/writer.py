@@ -14,6 +14,7 @@ from ctapipe.containers import (
 )
 from ctapipe.io import DataWriter, EventSource
 from ctapipe.io.datawriter import write_reference_metadata_headers
+from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 from traitlets import default
 
 from .event import recorded_telescopes
@@ -73,6 +74,17 @@ class RunWriter(DataWriter):
         dl1.meta.update({OWN_CHARGES: True} if is_own else {})
         index = self._index(obs_id=ids["obs_id"], event_id=ids["event_id"], tel_id=tel_id)
         self._writer.write(tel_path(IMAGES, tel_id).lstrip("/"), [index, dl1])
+
+    def blank_pixels(self, tel_id: int, first: int, pixels: np.ndarray) -> None:
+        """Make these ``pixels`` [image, pixel] NaN, in the stored images from row ``first`` on."""
+        if not pixels.any():
+            return
+        (table := self.file.get_node(tel_path(IMAGES, tel_id))).flush()
+        transform = get_column_transforms(get_column_attrs(table)).get("image", np.asarray)
+        rows, blank = table.read(first, first + len(pixels)), transform(np.array([np.nan]))
+        if blank.dtype.kind == rows["image"].dtype.kind:
+            rows["image"][pixels.reshape(rows["image"].shape)] = blank
+            table.modify_rows(first, first + len(rows), rows=rows)
 
     def _index(self, **ids: int) -> TelEventIndexContainer:
         """ctapipe gives the ids whatever type the source has."""

@@ -191,8 +191,7 @@ class EventReader(Component):
         has_images = DataLevel.DL1_IMAGES in self.source.datalevels
         if has_images and not self.force_recompute_dl1:
             return False
-        if isinstance(self.source, HDF5EventSource) and DL1_EVENTS not in self.source.file_:
-            # ctapipe makes its tables with the first event.
+        if isinstance(self.source, HDF5EventSource) and not _has_events(self.source.file_):
             return False
         if not source_has_waveforms(self.source):
             cure = (
@@ -230,6 +229,11 @@ class EventReader(Component):
         ):
             return ImageProcessor(self.subarray, parent=self)
         return None
+
+
+def _has_events(file: tables.File) -> bool:
+    """ctapipe makes its tables with the first event, and a run may have had no ring to keep."""
+    return DL1_EVENTS in file and any(table.nrows for table in file.walk_nodes(DL1_EVENTS, "Table"))
 
 
 def _is_hdf5(path: Path) -> bool:

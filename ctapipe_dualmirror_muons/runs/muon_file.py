@@ -126,6 +126,9 @@ class MuonFile:
                 muons[tel_id] = writer.muon_table(tel_id, blank)
                 self.counts[tel_id] = np.zeros(len(MuonStatus), np.int64)
             kept = self._kept(fitted)
+            if self._keep_rings and self._copies_images and run.watches[tel_id].n_passing():
+                flagged = self._flagged(fitted)[sorted(fitted.fits.rings)]
+                writer.blank_pixels(tel_id, int(self.counts[tel_id][_RINGS].sum()), flagged)
             muons[tel_id].append(fitted.events[kept], fitted.rows[kept])
             if self.stacks.peak_times:
                 self._write_images(fitted, writer)
@@ -135,14 +138,19 @@ class MuonFile:
     def _write_images(self, fitted: Fitted, writer: RunWriter) -> None:
         stack, chosen = fitted.candidates, list(fitted.fits.rings)
         assert stack.peak_times is not None
-        # A DL1 file has no place for the pixels' flags. The user's own list is no part of the data.
-        flagged, listed = stack.frames.broken, self._processor.image_fitter(stack.tel_id).broken
-        images = np.where(
-            flagged if listed is None else flagged & ~listed, np.nan, stack.frames.images
-        )
+        images = np.where(self._flagged(fitted), np.nan, stack.frames.images)
         for k in chosen:
             arrays = images[k], stack.peak_times[k]
             writer.write_image(stack.tel_id, stack.events[k], *arrays, stack.pulses is not None)
+
+    def _flagged(self, fitted: Fitted) -> np.ndarray:
+        """A DL1 file has no place for these flags. The user's own list is no part of the data."""
+        frames, listed = (
+            fitted.candidates.frames,
+            self._processor.image_fitter(fitted.tel_id).broken,
+        )
+        flagged = frames.broken if listed is None else frames.broken & ~listed
+        return np.broadcast_to(flagged, frames.images.shape)
 
     def _write_records(self, run: RunFit, file: tables.File) -> None:
         cuts = self._processor.quality_query.to_table(functions=True)

@@ -119,7 +119,7 @@ def test_the_fit_uses_the_facets_and_keeps_its_model(tmp_path, capsys):
     uneven = throughput(direct(rings, tmp_path / "uneven.h5", f"{FIT}.calibration_file={path}"))
     assert even["throughput"] < 0.985 * uneven["throughput"]
     assert uneven["throughput"] == approx(expected, rel=0.015)
-    assert uneven["model_id"] == even["model_id"] == calibration.throughput["model_id"][0]
+    assert uneven["model_id"] != even["model_id"] == calibration.throughput["model_id"][0]
 
     tables = [throughput_table(read_rings([file])) for file in (tmp_path / "uneven.h5", rings)]
     tables[1].meta["simulated"] = False

@@ -36,7 +36,7 @@ def faulty_run():
     with edited(dl1("long", **settings), path := folder() / "faulty.h5") as file:
         images = file.get_node(IMAGE).col("image")
         images[:, HOT] += 8
-        images[1100:, LATE] += 8
+        images[800:, LATE] += 8
         images[800:, BLIND] = np.random.default_rng(1).normal(0, 0.7, images[800:, BLIND].shape)
         file.get_node(IMAGE).modify_column(colname="image", column=images)
     return path
