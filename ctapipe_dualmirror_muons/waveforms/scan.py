@@ -12,6 +12,8 @@ _NOISY = 5.0
 _ROUGH = 0.2
 #: A pixel counts as lit from so many standard deviations on, and fully so from that many.
 _FAINT, _BRIGHT = 2.0, 5.0
+#: In p.e. Else, in waveforms without noise, a pulse's faint tail would count as much as its peak.
+_MIN_NOISE = 0.15
 
 
 @compiled
@@ -121,7 +123,8 @@ def _lit_counts(charges: np.ndarray, broken: np.ndarray) -> np.ndarray:
             spread += abs(charges[k, i] - mean) if usable[i] else zero
         deviations[k] = spread / count
     # A Gaussian's σ is √(π/2) mean deviations. Most times have no light.
-    typical, lit = max(np.sqrt(np.pi / 2) * np.nanmedian(deviations), 1e-6), np.empty(len(charges))
+    typical = max(np.sqrt(np.pi / 2) * np.nanmedian(deviations), _MIN_NOISE)
+    lit = np.empty(len(charges))
     for k in range(len(charges)):
         # A noisy time, as at the readout's ends, must not seem lit. Light raises the noise too.
         sigma = max(typical, deviations[k])
