@@ -139,7 +139,7 @@ def score_levels(
                 if scores.of[fault, i] > _ALARM:
                     began, since = scores.began[fault, i], scores.rising_since[fault, i]
                     if began != SOUND:
-                        ended.append((i, np.int64(began), np.int64(since)))
+                        ended.append((i, np.int64(began), np.int64(since)))  # type: ignore[arg-type]
                     scores.began[fault, i] = since if began == SOUND else SOUND
                     scores.of[fault, i] = 0
     return ended
