@@ -6,12 +6,12 @@ from numpy import cos, sin
 
 from ..optics.geometry import TelescopeGeometry
 from .photon import expanded_photon_direction, seidel_coma
-from .symbols import UNITS, mirror_symbols, plain, root
+from .symbols import equation, mirror_symbols, plain, root
 
 __all__ = ["coma_bias", "coma_displacement", "mean_radius_bias", "radius_bias", "tangential_coma"]
 
 
-@u.quantity_input(**UNITS)
+@equation
 def coma_displacement(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -27,14 +27,6 @@ def coma_displacement(
     The photon lands at the leading terms of ``eq:x`` and ``eq:y``. Divided by the Gaussian image,
     this is ``eq:coma_full`` with its factor 4c² on all three terms.
 
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
-    distance : astropy.units.Quantity[length]
-        l, the length of track from the photon's emission to the muon's impact.
-
     Returns
     -------
     astropy.units.Quantity[length]
@@ -49,7 +41,7 @@ def coma_displacement(
     return seidel_coma(mirror_symbols(geometry).c, x, y, gamma_x, gamma_y) * u.m
 
 
-@u.quantity_input(**UNITS)
+@equation
 def tangential_coma(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -63,11 +55,6 @@ def tangential_coma(
 
     Parameters
     ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, cherenkov_angle : astropy.units.Quantity
-        ρ, φ₀, ν and θ_c, as in `track_length`.
-    distance : astropy.units.Quantity[length]
-        l, the length of track from the photon's emission to the muon's impact.
     inner : bool
         Give ``eq:coma_inserted_pi``, for φ = π: the ring's side towards the camera's centre.
 
@@ -83,7 +70,7 @@ def tangential_coma(
     return sign * c * np.array([x, y]) * (theta_c + sign * nu) * u.m
 
 
-@u.quantity_input(**UNITS)
+@equation
 def coma_bias(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -96,9 +83,6 @@ def coma_bias(
 
     Parameters
     ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, cherenkov_angle : astropy.units.Quantity
-        ρ, φ₀, ν and θ_c, as in `track_length`.
     plate_scale_corrected : bool
         Subtract ν / (8 f² θ_c), the paper's bias for parallel light.
 
@@ -115,7 +99,7 @@ def coma_bias(
     return _strength(geometry) * bias
 
 
-@u.quantity_input(**UNITS)
+@equation
 def radius_bias(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -128,9 +112,6 @@ def radius_bias(
 
     Parameters
     ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, cherenkov_angle : astropy.units.Quantity
-        ρ, φ₀, ν and θ_c, as in `track_length`.
     plate_scale_corrected : bool
         As in `coma_bias`.
 
@@ -143,7 +124,7 @@ def radius_bias(
     )
 
 
-@u.quantity_input(**UNITS)
+@equation
 def mean_radius_bias(
     geometry: TelescopeGeometry,
     inclination: u.Quantity,
@@ -156,9 +137,6 @@ def mean_radius_bias(
 
     Parameters
     ----------
-    geometry : TelescopeGeometry
-    inclination, cherenkov_angle : astropy.units.Quantity
-        ν and θ_c, as in `track_length`.
     min_relative_impact : float
         ρ_R,min, the least impact that the analysis keeps, over the mirror's radius.
 

@@ -9,7 +9,7 @@ from numpy import cos, sin
 
 from ..errors import ConfigurationError
 from ..optics.geometry import TelescopeGeometry
-from .symbols import UNITS, mirror_symbols, plain
+from .symbols import equation, mirror_symbols, plain
 
 __all__ = [
     "camera_position",
@@ -22,16 +22,11 @@ __all__ = [
 ]
 
 
-@u.quantity_input(**UNITS)
+@equation
 def photon_direction(
     inclination: u.Quantity, psi: u.Quantity, cherenkov_angle: u.Quantity, phi: u.Quantity
 ) -> np.ndarray:
     """The photon's unit vector γ, the unexpanded line before ``eq:Gamma``.
-
-    Parameters
-    ----------
-    inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ν, ψ, θ_c and φ, as in `track_length`.
 
     Returns
     -------
@@ -48,16 +43,11 @@ def photon_direction(
     return np.array([x, y, z])
 
 
-@u.quantity_input(**UNITS)
+@equation
 def expanded_photon_direction(
     inclination: u.Quantity, psi: u.Quantity, cherenkov_angle: u.Quantity, phi: u.Quantity
 ) -> np.ndarray:
     """γ to second order in ν and θ_c, ``eq:Gamma``.
-
-    Parameters
-    ----------
-    inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ν, ψ, θ_c and φ, as in `track_length`.
 
     Returns
     -------
@@ -71,7 +61,7 @@ def expanded_photon_direction(
     return np.array([x, y, z])
 
 
-@u.quantity_input(**UNITS)
+@equation
 def emission_point(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -81,14 +71,6 @@ def emission_point(
     distance: u.Quantity,
 ) -> u.Quantity:
     """The point E of ``eq:O``. At l = 0 it is the muon's impact, ``eq:Imu``.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi : astropy.units.Quantity
-        ρ, φ₀, ν and ψ, as in `track_length`.
-    distance : astropy.units.Quantity[length]
-        l, the length of track from the photon's emission to the muon's impact.
 
     Returns
     -------
@@ -102,7 +84,7 @@ def emission_point(
     return np.array([x, y, z]) * u.m
 
 
-@u.quantity_input(**UNITS)
+@equation
 def primary_position(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -114,14 +96,6 @@ def primary_position(
     distance: u.Quantity,
 ) -> u.Quantity:
     """Where the photon lands on the primary, ``eq:x`` and ``eq:y``.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
-    distance : astropy.units.Quantity[length]
-        l, the length of track from the photon's emission to the muon's impact.
 
     Returns
     -------
@@ -141,7 +115,7 @@ def primary_position(
     return np.array(position) * u.m
 
 
-@u.quantity_input(**UNITS)
+@equation
 def plane_position(
     impact: u.Quantity,
     phi0: u.Quantity,
@@ -153,15 +127,6 @@ def plane_position(
     height: u.Quantity,
 ) -> u.Quantity:
     """Where the photon crosses a plane: ``eq:x2`` and ``eq:y2``, or ``eq:xsq`` and ``eq:ysq``.
-
-    Parameters
-    ----------
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
-    distance : astropy.units.Quantity[length]
-        l, the length of track from the photon's emission to the muon's impact.
-    height : astropy.units.Quantity[length]
-        The plane's z: D_es for the secondary, or D_sq for a square camera.
 
     Returns
     -------
@@ -176,7 +141,7 @@ def plane_position(
     return np.array([x, y]) * u.m
 
 
-@u.quantity_input(**UNITS)
+@equation
 def reflected_direction(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -188,14 +153,6 @@ def reflected_direction(
     distance: u.Quantity,
 ) -> np.ndarray:
     """γ_refl, the photon's direction after the primary, to second order in c.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
-    distance : astropy.units.Quantity[length]
-        l, the length of track from the photon's emission to the muon's impact.
 
     Returns
     -------
@@ -215,7 +172,7 @@ def reflected_direction(
     )
 
 
-@u.quantity_input(**UNITS)
+@equation
 def camera_position(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -229,14 +186,6 @@ def camera_position(
     """Where the photon meets the primary's focal plane, at z = 1 / 4c.
 
     It is the Gaussian image of ``eq:muonring`` plus the coma of ``eq:muonring:coma``.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
-    distance : astropy.units.Quantity[length]
-        l, the length of track from the photon's emission to the muon's impact.
 
     Returns
     -------

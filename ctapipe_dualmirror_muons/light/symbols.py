@@ -1,7 +1,9 @@
 """The paper's symbols for a telescope, and the plain numbers that its equations work in."""
 
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from inspect import getdoc, signature
+from typing import Any, NamedTuple, TypeVar
 
 import astropy.units as u
 import numpy as np
@@ -13,10 +15,35 @@ from .intervals import hull, in_outline
 
 __all__ = ["MirrorSymbols", "ShadowSymbols", "mirror_symbols", "shadow_symbols"]
 
-#: For ``u.quantity_input``: the units of the arguments that the paper's equations share.
-UNITS = dict.fromkeys(("impact", "distance", "height", "x", "y"), u.m) | dict.fromkeys(
-    ("phi0", "inclination", "psi", "cherenkov_angle", "phi"), u.rad
-)
+#: The arguments that the paper's equations share, each with its unit and its meaning.
+_ARGUMENTS = {
+    "impact": (u.m, "ρ, the distance from the axis at which the muon meets the primary's surface."),
+    "phi0": (u.rad, "φ₀, the direction from the impact to the axis. The impact lies at φ₀ + π."),
+    "inclination": (u.rad, "ν, the angle between the muon and the axis."),
+    "psi": (u.rad, "ψ, the azimuth that the muon travels towards."),
+    "cherenkov_angle": (u.rad, "θ_c, above zero."),
+    "phi": (u.rad, "φ, the azimuth about the muon that the photons travel towards."),
+    "distance": (u.m, "l, the length of track from the photon's emission to the muon's impact."),
+    "height": (u.m, "A plane's z: D_es for the secondary, or D_sq for a square camera."),
+    "radius": (u.m, "The radius of a flat disc."),
+}
+_PARAMETERS = "Parameters\n----------\n"
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def equation(function: F) -> F:
+    """Check the units of the paper's symbols, and add them to the docstring's parameters."""
+    names = signature(function).parameters
+    shared = {name: _ARGUMENTS[name] for name in names if name in _ARGUMENTS}
+    entries = ["geometry : TelescopeGeometry\n"] if "geometry" in names else []
+    for name, (unit, meaning) in shared.items():
+        entries.append(f"{name} : astropy.units.Quantity[{unit.physical_type}]\n    {meaning}\n")
+    text = getdoc(function) or ""
+    if _PARAMETERS not in text:
+        text = text.replace("\nReturns\n", f"\n{_PARAMETERS}\nReturns\n")
+    function.__doc__ = text.replace(_PARAMETERS, _PARAMETERS + "".join(entries))
+    return u.quantity_input(**{name: unit for name, (unit, _) in shared.items()})(function)
 
 
 class MirrorSymbols(NamedTuple):

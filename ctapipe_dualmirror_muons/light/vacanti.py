@@ -15,25 +15,18 @@ from .intervals import (
     length_without,
     overlap,
 )
-from .symbols import UNITS, has_round_shadow, plain, root, shadow_symbols, square_body
+from .symbols import equation, has_round_shadow, plain, root, shadow_symbols, square_body
 
 __all__ = ["chord_length"]
 
 
-@u.quantity_input(radius=u.m, **UNITS)
+@equation
 def chord_length(
     radius: u.Quantity, impact: u.Quantity, phi0: u.Quantity, phi: u.Quantity
 ) -> u.Quantity:
     """The chord D of ``eq:vacanti``: how far the light of one azimuth runs on a flat disc.
 
     For an impact outside the disc it is the difference of the two solutions, or zero.
-
-    Parameters
-    ----------
-    radius : astropy.units.Quantity[length]
-        The disc's radius.
-    impact, phi0, phi : astropy.units.Quantity
-        ρ, φ₀ and φ, as in `track_length`.
 
     Returns
     -------

@@ -6,7 +6,7 @@ from numpy import cos, sin
 
 from ...optics.geometry import TelescopeGeometry
 from ..intervals import length_without, only_where
-from ..symbols import UNITS, has_round_shadow, mirror_symbols, plain, shadow_symbols, square_body
+from ..symbols import equation, has_round_shadow, mirror_symbols, plain, shadow_symbols, square_body
 from .primary import emission_heights, hole_heights
 from .secondary import (
     baffle_crossing_height,
@@ -19,12 +19,10 @@ from .secondary import (
 )
 from .square_camera import square_camera_shadow
 
-__all__ = ["shadow_heights"]
-
 _PAPER_UNITS = (u.m, u.rad, u.rad, u.rad, u.rad, u.rad)
 
 
-@u.quantity_input(**UNITS)
+@equation
 def shadow_heights(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -35,12 +33,6 @@ def shadow_heights(
     phi: u.Quantity,
 ) -> tuple[u.Quantity, u.Quantity]:
     """L_2,min and L_2,max through every branch of ``fig:flow``.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
 
     Returns
     -------

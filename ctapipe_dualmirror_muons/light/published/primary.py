@@ -7,7 +7,7 @@ from numpy import cos, sin
 from ...optics.geometry import TelescopeGeometry
 from ..intervals import in_circle
 from ..symbols import (
-    UNITS,
+    equation,
     has_round_shadow,
     mirror_symbols,
     plain,
@@ -17,10 +17,8 @@ from ..symbols import (
 )
 from ..vacanti import chord, lit_chord
 
-__all__ = ["curvature_correction", "emission_heights", "hole_heights"]
 
-
-@u.quantity_input(**UNITS)
+@equation
 def curvature_correction(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -33,12 +31,6 @@ def curvature_correction(
     """The first-order correction to L_max, ``eq:Lmax2ndOrder``.
 
     Its last term divides by half the chord, and is left out where there is no chord.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
 
     Returns
     -------
@@ -53,7 +45,7 @@ def curvature_correction(
     return c * (R_1**2 - rho**2) * (1 + nu / theta_c * tilt) * u.m
 
 
-@u.quantity_input(**UNITS)
+@equation
 def emission_heights(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -68,12 +60,6 @@ def emission_heights(
     A faceted primary takes the branch of ``fig:flow`` for one that is not round, D / θ_c plus
     `curvature_correction`. Gaps between facets do not count towards D, except in the central disc
     that the shadow or the hole takes away later.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
 
     Returns
     -------
@@ -99,7 +85,7 @@ def emission_heights(
     return zero_unless(lit, L_min) * u.m, zero_unless(lit, L_max) * u.m
 
 
-@u.quantity_input(**UNITS)
+@equation
 def hole_heights(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -110,12 +96,6 @@ def hole_heights(
     phi: u.Quantity,
 ) -> tuple[u.Quantity, u.Quantity]:
     """L_min,hole of ``eq:conditionhole2`` and L_max,hole of ``eq:conditionhole``.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
 
     Returns
     -------

@@ -5,21 +5,10 @@ import numpy as np
 from numpy import cos, sin
 
 from ...optics.geometry import TelescopeGeometry
-from ..symbols import UNITS, plain, root, shadow_symbols
-
-__all__ = [
-    "baffle_crossing_height",
-    "baffle_only_condition",
-    "crosses_baffle",
-    "crosses_secondary",
-    "global_shadow_condition",
-    "shadow_condition",
-    "shadow_max_height",
-    "shadow_min_height",
-]
+from ..symbols import equation, plain, root, shadow_symbols
 
 
-@u.quantity_input(**UNITS)
+@equation
 def shadow_max_height(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -34,9 +23,6 @@ def shadow_max_height(
 
     Parameters
     ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
     baffle_only : bool
         Give ``eq:L2maxpb``, which has D_pb in place of D_es.
 
@@ -53,7 +39,7 @@ def shadow_max_height(
     return (R_proj + rho * cos(phi - phi0) + root(radicand)) / theta_c * u.m
 
 
-@u.quantity_input(**UNITS)
+@equation
 def shadow_condition(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -64,12 +50,6 @@ def shadow_condition(
     phi: u.Quantity,
 ) -> np.ndarray:
     """Whether the disc at D_es casts a shadow, ``eq:shadowcondition``: the case without baffles.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
 
     Returns
     -------
@@ -83,7 +63,7 @@ def shadow_condition(
     return facing & (-R_shadow - shift < across) & (across < R_shadow - shift)
 
 
-@u.quantity_input(**UNITS)
+@equation
 def global_shadow_condition(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -94,12 +74,6 @@ def global_shadow_condition(
     phi: u.Quantity,
 ) -> np.ndarray:
     """Whether the secondary or its baffle casts a shadow, ``eq:shadowcondition2``.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
 
     Returns
     -------
@@ -114,7 +88,7 @@ def global_shadow_condition(
     return facing & (-R_l - shift_l < across) & (across < R_r - shift_r)
 
 
-@u.quantity_input(**UNITS)
+@equation
 def baffle_only_condition(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -128,12 +102,6 @@ def baffle_only_condition(
 
     As printed, it never holds together with `global_shadow_condition`.
 
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
-
     Returns
     -------
     numpy.ndarray of bool
@@ -146,7 +114,7 @@ def baffle_only_condition(
     return left | right
 
 
-@u.quantity_input(**UNITS)
+@equation
 def shadow_min_height(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -157,12 +125,6 @@ def shadow_min_height(
     phi: u.Quantity,
 ) -> u.Quantity:
     """L_2,min of ``eq:L2min``, for a muon that meets neither the secondary nor the baffle.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
 
     Returns
     -------
@@ -176,7 +138,7 @@ def shadow_min_height(
     return (R_pb_proj + rho * cos(phi - phi0) - root(radicand)) / theta_c * u.m
 
 
-@u.quantity_input(**UNITS)
+@equation
 def crosses_secondary(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -185,12 +147,6 @@ def crosses_secondary(
     psi: u.Quantity,
 ) -> np.ndarray:
     """Whether the muon passes through the disc at D_es, ``eq:murhoes``.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi : astropy.units.Quantity
-        ρ, φ₀, ν and ψ, as in `track_length`.
 
     Returns
     -------
@@ -201,7 +157,7 @@ def crosses_secondary(
     return rho < R_sb - D_es * nu * cos(phi0 - psi)
 
 
-@u.quantity_input(**UNITS)
+@equation
 def crosses_baffle(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -213,12 +169,6 @@ def crosses_baffle(
 
     It does so inwards by ``eq:condpassbafflefromoutside``, and outwards by
     ``eq:condpassbafflefrominside``.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi : astropy.units.Quantity
-        ρ, φ₀, ν and ψ, as in `track_length`.
 
     Returns
     -------
@@ -234,7 +184,7 @@ def crosses_baffle(
     return from_outside | from_inside
 
 
-@u.quantity_input(**UNITS)
+@equation
 def baffle_crossing_height(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -243,12 +193,6 @@ def baffle_crossing_height(
     psi: u.Quantity,
 ) -> u.Quantity:
     """D_c of ``eq:Dc``: the height at which the muon passes through the baffle's wall.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi : astropy.units.Quantity
-        ρ, φ₀, ν and ψ, as in `track_length`.
 
     Returns
     -------

@@ -6,12 +6,10 @@ from numpy import cos, sin
 
 from ...errors import ConfigurationError
 from ...optics.geometry import TelescopeGeometry
-from ..symbols import UNITS, plain, zero_unless
-
-__all__ = ["square_camera_condition", "square_camera_shadow"]
+from ..symbols import equation, plain, zero_unless
 
 
-@u.quantity_input(**UNITS)
+@equation
 def square_camera_condition(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -21,12 +19,6 @@ def square_camera_condition(
     phi: u.Quantity,
 ) -> np.ndarray:
     """Whether a square camera casts a shadow: ``eq:square_shadow_2``, and the test on R_sq,proj.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ and φ, as in `track_length`.
 
     Returns
     -------
@@ -41,7 +33,7 @@ def square_camera_condition(
     return facing & (abs(across) <= A * (abs(sin(phi)) + abs(cos(phi))))
 
 
-@u.quantity_input(**UNITS)
+@equation
 def square_camera_shadow(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -54,12 +46,6 @@ def square_camera_shadow(
     """The ends of the track that a square camera shadows, from ``eq:xsq`` and ``eq:ysq``.
 
     The camera is a plate at the bottom of ``geometry.camera_body``, whose ``radius`` is A.
-
-    Parameters
-    ----------
-    geometry : TelescopeGeometry
-    impact, phi0, inclination, psi, cherenkov_angle, phi : astropy.units.Quantity
-        ρ, φ₀, ν, ψ, θ_c and φ, as in `track_length`.
 
     Returns
     -------
