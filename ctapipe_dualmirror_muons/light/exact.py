@@ -49,7 +49,7 @@ def lit_intervals(geometry: TelescopeGeometry, fan: Fan) -> tuple[list[Interval]
     """The emission heights whose photons the primary sends on, and those that are stopped."""
     primary = geometry.primary
     admitted = [(fan.floor, np.inf), _through_circle(fan, primary, primary.radius)]
-    blocked = _shadows(geometry, fan)
+    blocked = shadows(geometry, fan)
     if primary.hole_radius > 0:
         blocked.append(_through_circle(fan, primary, primary.hole_radius))
 
@@ -80,13 +80,14 @@ def _through_circle(fan: Fan, primary: Primary, radius: float) -> Interval:
     return in_circle(start / radius, fan.drift / radius)
 
 
-def _shadows(geometry: TelescopeGeometry, fan: Fan) -> list[Interval]:
-    shadows = [_solid(fan, part) for part in geometry.solids()] + strut_intervals(geometry, fan)
+def shadows(geometry: TelescopeGeometry, fan: Fan) -> list[Interval]:
+    """The heights whose photons are stopped on their way to the primary, or by a strut after it."""
+    stopped = [_solid(fan, part) for part in geometry.solids()] + strut_intervals(geometry, fan)
     if geometry.baffle:
-        shadows += _wall(fan, geometry.baffle)
+        stopped += _wall(fan, geometry.baffle)
     if geometry.secondary and geometry.secondary.sag:
-        shadows.append(_dome(fan, geometry.secondary))
-    return shadows
+        stopped.append(_dome(fan, geometry.secondary))
+    return stopped
 
 
 def _is_square(part: Cylinder) -> bool:

@@ -4,14 +4,13 @@ A line is ``start + t * step`` in the complex plane, and an interval is the pair
 (lowest t, highest t). An empty one runs from +inf to -inf.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 Interval = tuple[Any, Any]
-Shape = Callable[[np.ndarray, np.ndarray], Interval]
 
 EMPTY: Interval = (np.inf, -np.inf)
 #: Stands in for infinity where lengths are subtracted.
@@ -31,6 +30,10 @@ def overlap(*intervals: Interval) -> Interval:
 def hull(*intervals: Interval) -> Interval:
     lows, highs = zip(*intervals, strict=True)
     return reduce(np.minimum, lows), reduce(np.maximum, highs)
+
+
+def in_any(intervals: Sequence[Interval], values: np.ndarray) -> np.ndarray:
+    return np.any([(low < values) & (values < high) for low, high in (EMPTY, *intervals)], axis=0)
 
 
 def cross(a: Any, b: Any) -> Any:

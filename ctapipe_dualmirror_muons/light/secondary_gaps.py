@@ -13,7 +13,7 @@ from ..optics.geometry import TelescopeGeometry
 from ..optics.outlines import covers
 from ..optics.parts import Secondary
 from .exact import lit_intervals
-from .intervals import Interval, hull
+from .intervals import hull, in_any
 from .rays import starlight
 from .tracing import off_primary, off_secondary
 
@@ -54,17 +54,13 @@ def _traced_share(geometry: TelescopeGeometry, slope: np.ndarray, n_steps: int) 
     low, high = (np.nan_to_num(end, posinf=0, neginf=0) for end in hull(*pieces))
     steps = (np.arange(n_steps)[:, None] + _spread(len(slope), np.sqrt(2))) / n_steps
     height = low + (high - low) * steps
-    step, chord = np.nonzero(_in_any(pieces, height) & ~_in_any(cuts, height))
+    step, chord = np.nonzero(in_any(pieces, height) & ~in_any(cuts, height))
     point = ground = fan.origin[chord] + height[step, chord] * fan.drift[chord]
     for _ in range(2):
         point = ground + primary.height(np.abs(point)) * slope[chord]
     ray = off_secondary(off_primary(primary, point, slope[chord]), secondary)
     weights = (high - low)[chord]
     return float(_reflects(secondary, ray.point) @ weights / (weights.sum() or 1))
-
-
-def _in_any(intervals: list[Interval], values: np.ndarray) -> np.ndarray:
-    return np.any([(low < values) & (values < high) for low, high in intervals], axis=0)
 
 
 def _reflects(secondary: Secondary, points: np.ndarray) -> np.ndarray:

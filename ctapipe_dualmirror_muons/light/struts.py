@@ -39,18 +39,6 @@ def strut_intervals(geometry: TelescopeGeometry, fan: Fan) -> list[Interval]:
     return incoming + [_in_shadow(ends, fan.origin, fan.drift) for ends in reflected]
 
 
-def in_strut_shadow(geometry: TelescopeGeometry, ground: np.ndarray, slope: complex) -> np.ndarray:
-    """Whether a strut stops the starlight of this slope that is bound for these points in z = 0."""
-    photon = np.asarray(slope, dtype=complex)
-    shadows = [incoming_ends(rod, photon) for rod in geometry.rods()]
-    shadows += [_interpolated(piece, photon) for piece in reflected_ends(geometry)]
-    dark = np.zeros(ground.shape, bool)
-    for ends in shadows:
-        low, high = _in_shadow(ends, ground, np.asarray(1 + 0j))
-        dark |= (low < 0) & (high > 0)
-    return dark
-
-
 def incoming_ends(rod: Rod, slope: np.ndarray) -> np.ndarray:
     """[slope's shape, end, vector]: a rod's shadow in parallel light."""
     x, y, z = np.array([[end, *rod.spokes()] for end in (rod.start, rod.end)]).transpose(2, 0, 1)

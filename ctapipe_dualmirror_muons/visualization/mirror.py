@@ -5,13 +5,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Annulus, Circle
 
-from ..light.struts import in_strut_shadow
+from ..light.exact import shadows
+from ..light.intervals import in_any
+from ..light.rays import Fan
 from ..optics.geometry import TelescopeGeometry
 
 __all__ = ["draw_mirror"]
 
 _GRID = 301
-_HEIGHTS = 16
+#: A source's height in m, and the angle in rad at which its track leaves the line of sight.
+_FAR, _DRIFT = 1e5, 1e-3
 
 
 def in_shadow(geometry: TelescopeGeometry, points: np.ndarray, direction: complex) -> np.ndarray:
@@ -22,25 +25,10 @@ def in_shadow(geometry: TelescopeGeometry, points: np.ndarray, direction: comple
     """
     slope = np.tan(np.deg2rad(abs(direction))) * np.exp(1j * np.angle(direction))
     floor = geometry.primary.height(np.abs(points))
-
-    def reach(bottom: float, top: float, square: bool = False) -> np.ndarray:
-        """Each ray's distance from the axis, at heights from ``bottom`` to ``top``."""
-        rays = np.array([points + (z - floor) * slope for z in np.linspace(bottom, top, _HEIGHTS)])
-        return np.maximum(abs(rays.real), abs(rays.imag)) if square else abs(rays)
-
-    dark = np.zeros(points.shape, bool)
-    for part in geometry.solids():
-        square = getattr(part, "shape", None) == "square"
-        dark |= reach(part.bottom, part.top, square).min(axis=0) < part.radius
-    if (tube := geometry.baffle) is not None:
-        distance = reach(tube.bottom, tube.top)
-        dark |= (distance.min(axis=0) < tube.outside().radius) & (
-            distance.max(axis=0) > tube.radius
-        )
-    if (secondary := geometry.secondary) is not None and secondary.sag is not None:
-        rim = float(secondary.surface(secondary.radius))
-        dark |= reach(rim, rim)[0] < secondary.radius
-    return dark | in_strut_shadow(geometry, points - floor * slope, slope)
+    # The light model knows only tracks, so each ray comes from one that passes far overhead.
+    origin = points - floor * slope - _FAR * _DRIFT
+    fan = Fan(origin, slope + _DRIFT, slope, floor)
+    return in_any(shadows(geometry, fan), np.full(points.shape, _FAR))
 
 
 def draw_mirror(ax: Axes, geometry: TelescopeGeometry, direction: complex = 0j) -> None:
