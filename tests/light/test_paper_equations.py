@@ -1,12 +1,14 @@
 """The paper's intermediate results against rays, where the two agree."""
 
+from inspect import signature
+
 import astropy.units as u
 import numpy as np
 import pytest
 import straight_rays as rays
 
 from ctapipe_dualmirror_muons import ConfigurationError, TelescopeGeometry
-from ctapipe_dualmirror_muons.light import coma, photon, published
+from ctapipe_dualmirror_muons.light import coma, photon, published, vacanti
 from ctapipe_dualmirror_muons.light.symbols import mirror_symbols, shadow_symbols
 from ctapipe_dualmirror_muons.light.vacanti import chord_length
 
@@ -235,3 +237,10 @@ def test_equations_refuse_a_telescope_without_their_parts():
         coma.mean_radius_bias(LST, 1 * u.deg, 1 * u.deg, 1.5)
     with pytest.raises(u.UnitsError, match="distance"):
         photon.primary_position(SST, *args[:6], 1 * u.deg)
+
+
+@pytest.mark.parametrize("module", [coma, photon, published, vacanti])
+def test_each_equation_documents_all_its_arguments(module):
+    for function in (getattr(module, name) for name in module.__all__):
+        for argument in signature(function).parameters:
+            assert f"\n{argument} : " in function.__doc__, (function.__name__, argument)
