@@ -1,13 +1,13 @@
 """Refuse a misspelt option, which ctapipe would ignore with at most a warning."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
-from difflib import get_close_matches
+from collections.abc import Collection, Iterable
 from itertools import takewhile
 
+from ctapipe.core import non_abstract_children
 from traitlets.config import Application, Configurable
 
-from ..errors import ConfigurationError
+from ..errors import ConfigurationError, nearest
 
 _OPTION = re.compile(r"--?([A-Za-z][\w.-]*)(=.*)?", re.DOTALL)
 _BUILT_IN = ["h", "help", "help-all", "V", "version"]
@@ -23,10 +23,10 @@ def check_options(tool: Application, arguments: Iterable[str]) -> None:
             if "." in name:
                 _check_setting(*name.split("."))
             elif name not in own and not _is_abbreviation(name, own):
-                nearest = _nearest(name, own)
+                meant = nearest(name, own)
                 raise ConfigurationError(
                     f"There is no option {argument.partition('=')[0]}. "
-                    f"Did you mean {'--' if len(nearest) > 1 else '-'}{nearest}?"
+                    f"Did you mean {'--' if len(meant) > 1 else '-'}{meant}?"
                 )
 
 
@@ -38,7 +38,7 @@ def _is_abbreviation(name: str, options: Collection[str]) -> bool:
 def _check_setting(*path: str) -> None:
     # A section serves its class and all subclasses.
     settings: dict[str, set[str]] = {}
-    for component in _subclasses(Configurable):
+    for component in non_abstract_children(Configurable):
         traits = component.class_trait_names(config=True)
         for section in component.section_names():
             settings.setdefault(section, set()).update(traits)
@@ -47,19 +47,8 @@ def _check_setting(*path: str) -> None:
         if section not in settings:
             raise ConfigurationError(
                 f"Nothing reads --{'.'.join(path)}, as this tool has no component '{section}'. "
-                f"Did you mean '{_nearest(section, settings)}'?"
+                f"Did you mean '{nearest(section, settings)}'?"
             )
     if name not in (known := settings[sections[-1]]):
-        hint = f"Did you mean '{_nearest(name, known)}'?" if known else "It has none."
+        hint = f"Did you mean '{nearest(name, known)}'?" if known else "It has none."
         raise ConfigurationError(f"{sections[-1]} has no setting '{name}'. {hint}")
-
-
-def _subclasses(base: type[Configurable]) -> Iterator[type[Configurable]]:
-    for subclass in base.__subclasses__():
-        yield subclass
-        yield from _subclasses(subclass)
-
-
-def _nearest(word: str, choices: Iterable[str]) -> str:
-    known = {choice.lower(): choice for choice in choices}
-    return known[get_close_matches(word.lower(), known, n=1, cutoff=0)[0]]

@@ -1,11 +1,10 @@
 """ctapipe ignores a misnamed or misplaced section of a config, and with it every setting there."""
 
-from difflib import get_close_matches
 from typing import NamedTuple
 
 from traitlets.config import Config
 
-from ..errors import ConfigurationError, suggest
+from ..errors import ConfigurationError, nearest, suggest
 
 #: High enough that none of ctapipe's own names, such as MuonIntensityFitter, passes for ours.
 _LIKENESS = 0.88
@@ -38,7 +37,6 @@ def check_section_names(
     config: Config, parent: str | None = None, ours: Sections = FIT_SECTIONS
 ) -> None:
     """Refuse a section that is meant to be one of ``ours``, and that nothing would read."""
-    lower = [name.lower() for name in ours.parents]
     # A tool also has ctapipe's components below it.
     holds_only_ours = parent in ours.parents and not parent.endswith("Tool")
     for name, section in config.items():
@@ -50,7 +48,7 @@ def check_section_names(
                 )
         elif (
             name.lower().startswith(ours.stem)
-            or get_close_matches(name.lower(), lower, 1, _LIKENESS)
+            or nearest(name, ours.parents, _LIKENESS)
             or (holds_only_ours and isinstance(section, Config) and section)
         ):
             raise ConfigurationError(

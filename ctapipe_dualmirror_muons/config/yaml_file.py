@@ -44,6 +44,8 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
         raise ConfigurationError(
             f"{path} is not valid YAML: {detail}. Write 'key: value', and indent with spaces."
         ) from None
+    except RecursionError:
+        raise ConfigurationError(f"{path}: {_TOO_DEEP}") from None
     except ValueError as error:
         raise ConfigurationError(f"{path}: {error}") from None
     if not isinstance(content, dict):
@@ -89,14 +91,6 @@ def _plain(text: str) -> str:
 
 
 def _parse(text: str) -> Any:
-    # The composer recurses, so the depth is checked on the flat stream of events first.
-    depth = 0
-    for event in yaml.parse(text, Loader=yaml.BaseLoader):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
-        if depth > MAX_DEPTH:
-            raise ValueError(_TOO_DEEP)
-
     n_values = 0
 
     def convert(node: yaml.Node, level: int, key: str = "") -> Any:
