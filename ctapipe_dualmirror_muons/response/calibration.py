@@ -90,11 +90,17 @@ class Calibration:
                 f"Throughput {row['throughput']:.4f} ± {row['throughput_err']:.4f}{doubt}. The "
                 f"facets that gather its light have {row['lit_mean']:.3f} of the mean reflectivity."
             )
-        if np.isfinite(row["scale"]):
+        if np.isfinite(scale := row["scale"]):
+            advice = f"mirror_degraded_reflection = {scale:.4f} if it was 1."
+            if scale > 1:
+                advice = (
+                    "sim_telarray allows no mirror_degraded_reflection above 1, so if it would "
+                    "pass that, correct the simulation's reflectivities or efficiencies."
+                )
             lines.append(
                 f"Ratio {row['ratio']:.4f} ± {row['ratio_err']:.4f}. The factors are divided by "
-                f"{row['scale']:.4f}. To adapt the simulation instead, multiply its value by that: "
-                f"mirror_degraded_reflection = {row['scale']:.4f} if it was 1."
+                f"{scale:.4f}. To adapt the simulation instead, multiply its value by that: "
+                f"{advice}"
             )
         return lines
 

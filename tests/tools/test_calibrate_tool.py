@@ -1,6 +1,7 @@
 """ctapipe-dualmirror-calibrate, against the simulator's truth and through ctapipe-process."""
 
 import shutil
+from dataclasses import replace
 from functools import cache
 
 import astropy.units as u
@@ -160,6 +161,10 @@ def test_the_loop_closes_on_waveforms(tmp_path):
     ok = pixels["status"] == "ok"
     assert np.std((pixels["time_offset"] - true.delays)[ok]) < 0.2
     assert "mirror_degraded_reflection = 0.8" in before.summary()
+    brighter = replace(before, throughput=before.throughput.copy())
+    brighter.throughput["ratio"] = 1.1
+    assert "mirror_degraded_reflection =" not in brighter.summary()
+    assert "divided by 1.1" in brighter.summary()
 
     applied = process(run, tmp_path / "applied.h5", "--write-images", *monitoring(tmp_path / first))
     assert throughput(applied)["throughput"] == approx(
