@@ -45,7 +45,8 @@ def split_by_facet(
             row = int(min(max(place.real + N / 2 + 0.5, 0.0), N - 1.0))
             line = int(min(max(place.imag + middle, 0.0), N - 1.0))
             whole = table[j, row, line]
-            while row < N - 1 and whole > 0:
+            # Along a strut a line is dark but for rounding, and shares of that have no bound.
+            while row < N - 1 and whole > pupil.cell:
                 facet, end = facets[j, line, row], int(ends[j, line, row])
                 share = (table[j, row, line] - table[j, end, line]) / whole
                 for kind in range(len(values) if facet >= 0 else 0):
