@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import lru_cache
 from inspect import getdoc, signature
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -29,10 +29,8 @@ _ARGUMENTS = {
 }
 _PARAMETERS = "Parameters\n----------\n"
 
-F = TypeVar("F", bound=Callable[..., Any])
 
-
-def equation(function: F) -> F:
+def equation(function: Callable[..., Any]) -> Callable[..., Any]:
     """Check the units of the paper's symbols, and add them to the docstring's parameters."""
     names = signature(function).parameters
     shared = {name: _ARGUMENTS[name] for name in names if name in _ARGUMENTS}
