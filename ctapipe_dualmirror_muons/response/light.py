@@ -38,6 +38,9 @@ _UNLIT_ERROR = 100.0
 #: The error of a facet's modelled light, as a share of the mean facet's. It is the size of what
 #: remains against traced photons, most of all behind the secondary. More rings do not lessen it.
 _MODEL_ERROR = 0.006
+#: That holds for the SST's 18 facets. The raster is no finer for a mirror with more, so each of
+#: those misses as much of the whole mirror's light: the built SCT's inner ones read 2% high.
+_MOST_FACETS = 18
 _FANO_RANGE = (0.5, 10.0)
 
 log = logging.getLogger(__name__)
@@ -171,7 +174,8 @@ def _divided(estimate: Estimate, mean: float) -> Estimate:
 
 
 def _with_model_error(reflectivity: Estimate, light: np.ndarray) -> Estimate:
-    floor = np.minimum(_MODEL_ERROR * light.mean() / (light + 1e-12), USUAL_SPREAD)
+    missed = _MODEL_ERROR * max(light.mean(), light.sum() / _MOST_FACETS)
+    floor = np.minimum(missed / (light + 1e-12), USUAL_SPREAD)
     return Estimate(reflectivity.value, np.hypot(reflectivity.error, floor))
 
 
