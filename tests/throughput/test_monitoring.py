@@ -74,5 +74,7 @@ def test_calibpipe_writes_the_same_names_types_and_units(tmp_path, path, name):
         assert a.colnames == b.colnames
         # CalibPipe writes an obs_id for each ring, where its container declares one.
         assert [a.dtype[n].base for n in a.colnames] == [b.dtype[n].base for n in b.colnames]
-        for key in filter(lambda key: key.endswith(("UNIT", "FORMAT", "SCALE")), b.attrs._f_list()):
-            assert a.attrs[key] == b.attrs[key]
+        # No unit is the same as the empty one, which CalibPipe gives its obs_id.
+        for key in {*a.attrs._f_list(), *b.attrs._f_list()}:
+            if key.endswith(("UNIT", "FORMAT", "SCALE")):
+                assert getattr(a.attrs, key, "") == getattr(b.attrs, key, ""), key
