@@ -13,17 +13,19 @@ from pathlib import Path
 
 import numpy as np
 from astropy.table import Table, vstack
+from bound import pixel_information, relative_bounds
 from ctapipe.core import run_tool
 from ctapipe.io import read_table
 from ctapipe.tools.process import ProcessorTool
 from joblib import Parallel, delayed
 from runs import DATA, faults, observed, whole_runs
-from scores import compare, scores
+from scores import compare, half_spread, scores
 from stock import StockAnalysis
 from traitlets.config import Config
 from validation_figures import plot_by_fitted_impact, plot_dependences
 
 from ctapipe_dualmirror_muons import DualMirrorMuonProcessor, fit_images
+from ctapipe_dualmirror_muons.fit.search import Ring
 from ctapipe_dualmirror_muons.simulation.run import SimulationSettings, simulate
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -101,6 +103,42 @@ def models(scale: float, figures: Path) -> Rows:
         plot_dependences(results).savefig(figures / f"{telescope.lower()}.png", dpi=80)
 
 
+def bound_chunk(settings: dict) -> np.ndarray:
+    """For each valid ring, its relative deviation and its two `relative_bounds`."""
+    run = SimulationSettings.from_dict(settings)
+    subarray, images, truth = simulate(run)
+    processor = DualMirrorMuonProcessor(subarray)
+    fits, model = fit_images(processor, 1, images, n_jobs=1), processor.image_fitter(1).model
+    pixel, rows = pixel_information(run.noise, run.spe_width), []
+    for fit, muon in zip(fits, truth, strict=True):
+        if fit["muonefficiency_is_valid"]:
+            centre = complex(*np.deg2rad([muon["center_fov_lon"], muon["center_fov_lat"]]))
+            ring = Ring(centre, *np.deg2rad([muon["radius"], fit["muonefficiency_width"]]))
+            impact = complex(muon["impact_x"], muon["impact_y"])
+            deviation = fit["muonefficiency_optical_efficiency"] / run.efficiency - 1
+            rows.append((deviation, *relative_bounds(model, run, pixel, ring, impact)))
+    return np.array(rows)
+
+
+def bound(scale: float, figures: Path) -> Rows:
+    """A bound is the resolution that the same muons would have, each with its own least error."""
+    for telescope in ("SST", "SCT"):
+        settings = {"telescope": telescope, "noise": NOISE[telescope], "n_muons": CHUNK}
+        seeds = range(max(round(20 * scale), 1))
+        jobs = (delayed(bound_chunk)(settings | {"seed": seed}) for seed in seeds)
+        deviation, known, fitted = np.concatenate(Parallel(n_jobs=-1)(jobs)).T
+        draws = np.random.default_rng(0).normal(size=(100, len(deviation)))
+        ours, least = half_spread(deviation), half_spread(draws * fitted)
+        yield {
+            "Telescope": telescope,
+            "Rings": str(len(deviation)),
+            "Resolution": f"{ours:.2%}",
+            "Cramér-Rao bound": f"{least:.2%}",
+            "Above the bound": f"{ours / least - 1:+.0%}",
+            "Bound for a known muon": f"{half_spread(draws * known):.2%}",
+        }
+
+
 def samples(scale: float, figures: Path) -> Rows:
     if not DATA.is_dir():
         print("No reference samples: set DUALMIRROR_REFERENCE_DATA to remake their table.")
@@ -139,6 +177,7 @@ SECTIONS = {
     "faults": faults,
     "observed": observed,
     "conditions": conditions,
+    "bound": bound,
     "models": models,
 }
 

@@ -44,7 +44,7 @@ def fit_muon(
 def settle(
     camera: Camera, image: Image, ring: Ring, pupil: Pupil, table: np.ndarray, options: FitOptions
 ) -> tuple[RingModel, Cloud, np.ndarray, float] | None:
-    """Steps 3 to 5: the ring, its `_weigh_impacts` and its `_azimuthal_blur`. None if they fail."""
+    """Steps 3 to 5: the ring, its `_weigh_impacts` and its `azimuthal_blur`. None if they fail."""
     n_sectors, fano, move = len(table), options.fano, options.move
 
     # 3. The ring
@@ -52,7 +52,7 @@ def settle(
     if len(band.x) < _MIN_PIXELS:
         return None
     model = rough_fit(band, ring, n_sectors, fano, move)
-    blur = _azimuthal_blur(camera, model.ring, n_sectors)
+    blur = azimuthal_blur(camera, model.ring, n_sectors)
 
     for _ in range(2):
         # 4. The impact
@@ -79,7 +79,7 @@ def settle(
 
 
 @compiled
-def _azimuthal_blur(camera: Camera, ring: Ring, n_sectors: int) -> float:
+def azimuthal_blur(camera: Camera, ring: Ring, n_sectors: int) -> float:
     """The variance of a photon's azimuth, in sectors², from its pixel, the width and the sector."""
     sector = 2 * np.pi * ring.radius / n_sectors
     return (camera.pixel_size**2 / 12 + ring.width**2) / sector**2 + 1 / 12
