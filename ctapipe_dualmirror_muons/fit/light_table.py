@@ -67,7 +67,7 @@ def exact_table(pupil: Pupil, centre: complex, angle: float) -> np.ndarray:
     # [along, across]: the share of a cell that light reaches but for the struts, what the cell adds
     # to the entries upstream of it, and what one shadow takes.
     lit, gain = np.empty((N, N), np.float32), np.empty((N, N), np.float32)
-    lost = np.empty((N, N), np.float32)
+    lost, response = np.empty((N, N), np.float32), np.empty((N, N), np.float32)
     # The parts of a cell that struts cover, and the share that they leave.
     covered, clear = np.empty((N, N), np.uint8), np.empty((N, N), np.float32)
     _uncover(covered, clear)
@@ -76,6 +76,7 @@ def exact_table(pupil: Pupil, centre: complex, angle: float) -> np.ndarray:
     scratch = np.empty((2, N), np.float32)
 
     has_struts, is_uneven = len(pupil.struts[-1].ends) > 0, len(pupil.reflectivity) > 0
+    has_response = len(pupil.response) > 0
     per_cell = pupil.cell * np.sin(angle) ** 2 / (angle * np.cos(abs(centre)))
     # The steps get arrays and not the pupil, all of whose arrays numba would count at each call.
     for j in range(len(pupil.along)):
@@ -86,14 +87,18 @@ def exact_table(pupil: Pupil, centre: complex, angle: float) -> np.ndarray:
         if is_uneven:
             _reflect(pupil.reflectivity[j], (0, N), gain)
             _reflect(pupil.reflectivity[j], (0, N), table[j])
+        if has_response:
+            _respond(pupil.response, pupil.slope_step, beam, response, gain)
         if has_struts:
-            at_stake = gain.copy() if is_uneven else lit
+            at_stake = gain.copy() if is_uneven or has_response else lit
             _shade_by_struts(pupil.struts, beam, pupil.dither[j], at_stake, covered, clear, gain)
         for obstacle in pupil.obstacles:
             _obstacle_spans(obstacle, beam, hull, core, scratch)
             rows = _cast_shadow(hull, core, obstacle.bore > 0, clear, lit, lost)
             if is_uneven:
                 _reflect(pupil.reflectivity[j], rows, lost)
+            if has_response:
+                _reflect(response, rows, lost)
             _take_upstream(lost, rows, _reach(beam, obstacle.lost_above), gain)
         transmission = _interpolate(pupil.transmission, abs(beam.slope) / pupil.slope_step)
         scale = per_cell * transmission / beam.drift
@@ -311,10 +316,27 @@ def _start_sums(
 
 @compiled
 def _reflect(reflectivity: np.ndarray, rows: tuple[int, int], light: np.ndarray) -> None:
-    """Scale these rows of a raster by the sector's `Pupil.reflectivity`."""
+    """Scale these rows of a raster by the sector's `Pupil.reflectivity`, or by its response."""
     for s in range(*rows):
         for b in range(N):
             light[np.uint64(s), b] *= reflectivity[np.uint64(s), b]
+
+
+@compiled
+def _respond(
+    rasters: np.ndarray, slope_step: float, beam: Beam, response: np.ndarray, gain: np.ndarray
+) -> None:
+    """Fill in the sector's ``response`` from `Pupil.response`, and scale the gains by it."""
+    slope = abs(beam.slope)
+    terms = rasters[min(int(slope / slope_step + 0.5), len(rasters) - 1)]
+    field = beam.slope * beam.step.conjugate() / (slope * beam.cell + 1e-20)
+    along, across, middle = np.float32(field.real), np.float32(field.imag), np.float32((N - 1) / 2)
+    for s in range(N):
+        ahead = along * (np.float32(s) - middle) - across * middle
+        for b in range(N):
+            response[s, b] = terms[0, s, b] + terms[1, s, b] * (ahead + across * np.float32(b))
+        for b in range(N):
+            gain[s, b] *= response[s, b]
 
 
 @compiled

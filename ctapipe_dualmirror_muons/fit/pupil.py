@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..light.aberration import aberration_map
+from ..light.incidence import RADII, response_map
 from ..light.intervals import Interval, in_circle, in_outline, overlap
 from ..light.reflected_beam import SLOPES, reflected_edges
 from ..light.secondary_gaps import mean_transmission
@@ -26,6 +27,8 @@ N = 64
 LOW, HIGH = 0, 1
 #: A line that misses the shape has the span from FAR to -FAR.
 FAR = 1e4
+#: [along, across]: the distance of each cell's centre from the axis, in cells.
+_FROM_AXIS = np.hypot(*(np.indices((N, N)) - (N - 1) / 2))
 
 #: A column on the axis that shades the incoming light. It is round or square. A tube has the
 #: inner radius `bore`, which is else zero. Light is lost to it if it is emitted above `lost_above`.
@@ -81,6 +84,9 @@ class Pupil(NamedTuple):
     struts: tuple[Struts, Struts]
     #: [slope]: the geometry's transmission, at the slopes of `edges`.
     transmission: np.ndarray
+    #: [slope, term, along, across]: the sensors' response to each cell's light is the first term,
+    #: plus the second times its place along the field direction, in cells. Empty without a curve.
+    response: np.ndarray
     #: [field angle, mirror radius, cosine, along or across the field], in rad: `aberration_map`.
     aberration: np.ndarray
 
@@ -111,6 +117,7 @@ def make_pupil(geometry: TelescopeGeometry, n_sectors: int) -> Pupil:
         struts=_struts(geometry),
         transmission=mean_transmission(geometry, SLOPES),
         aberration=aberration_map(geometry),
+        response=_response_rasters(geometry, cell),
     )
 
 
@@ -142,9 +149,18 @@ def _rim_height(primary: Primary, area: float) -> float:
 
 def _depth_raster(primary: Primary, level: float, cell: float) -> np.ndarray:
     """`Pupil.depth`. One serves all sectors, as the surface is the same at every azimuth."""
-    centres = cell * (np.arange(N) - (N - 1) / 2)
-    depth = (level - primary.height(np.hypot(centres[:, None], centres))) / cell
+    depth = (level - primary.height(cell * _FROM_AXIS)) / cell
     return depth.astype(np.float32)
+
+
+def _response_rasters(geometry: TelescopeGeometry, cell: float) -> np.ndarray:
+    """`Pupil.response`. As with the depth, one serves all sectors."""
+    rasters = np.empty((len(SLOPES) if geometry.incidence_response else 0, 2, N, N), np.float32)
+    if geometry.incidence_response:
+        radii = _FROM_AXIS * cell / geometry.primary.radius
+        for raster, (mean, tilt) in zip(rasters, response_map(geometry), strict=True):
+            raster[:] = np.interp(radii, RADII, mean), np.interp(radii, RADII, tilt) / _FROM_AXIS
+    return rasters
 
 
 def _mirror_rasters(

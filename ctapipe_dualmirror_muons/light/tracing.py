@@ -56,6 +56,24 @@ def to_focus(ray: Ray, secondary: Secondary, focal_surface: FocalSurface) -> np.
     return _meet(down, focal_surface.height, focal_surface.sag, secondary.radius)[0]
 
 
+def incidence_angle(
+    geometry: TelescopeGeometry, point: np.ndarray, slope: np.ndarray
+) -> np.ndarray:
+    """In degrees from `IncidenceResponse.normal`, for light from a point of the primary."""
+    surface, response = geometry.focal_surface, geometry.incidence_response
+    assert surface is not None and response is not None
+    point, slope = np.broadcast_arrays(point, slope)
+    rim = (geometry.secondary or geometry.primary).radius
+    with np.errstate(all="ignore"):
+        ray, gradient = reflected_legs(geometry)[-1].ray(point, slope), np.zeros_like(point)
+        if response.normal == "focal_surface":
+            image, _ = _meet(ray, surface.height, surface.sag, rim)
+            gradient = -surface.sag.slope_over_r(np.abs(image), rim) * image
+        along_normal = np.abs(1 - (ray.slope * gradient.conj()).real)
+        cosine = along_normal / np.hypot(1, np.abs(ray.slope)) / np.hypot(1, np.abs(gradient))
+    return np.rad2deg(np.arccos(np.minimum(cosine, 1)))
+
+
 class Leg(NamedTuple):
     """A stretch of the reflected light's way, from one surface to the next."""
 

@@ -23,6 +23,11 @@ def check_light_model(geometry: TelescopeGeometry, model: str) -> None:
             f"The light model '{model}' cannot model the struts of geometry '{geometry.name}'. "
             "Use the model 'exact', or set 'struts: null' and give a 'transmission' in their place."
         )
+    if geometry.incidence_response and model != "exact":
+        raise ConfigurationError(
+            f"The light model '{model}' cannot model the incidence_response of geometry "
+            f"'{geometry.name}'. Use the model 'exact', or set 'incidence_response: null'."
+        )
 
 
 def _with_losses(
@@ -83,7 +88,8 @@ def track_length(
     Returns
     -------
     astropy.units.Quantity[length]
-        In metres, times the geometry's transmission. NaN where an argument is not finite.
+        In metres, times the geometry's transmission, and without its ``incidence_response``.
+        NaN where an argument is not finite.
     """
     if model.lower() not in MODELS:
         raise ConfigurationError(f"Unknown light model '{model}'. {suggest(model, MODELS)}")

@@ -14,6 +14,7 @@ from ..config.yaml_file import nested, read_yaml
 from ..errors import ConfigurationError, suggest
 from .masts import MAX_STRUTS, Rod, Strut, Transmission
 from .parts import Baffle, CameraBody, Cylinder, FocalSurface, Part, Primary, Secondary
+from .sensors import IncidenceResponse
 from .simtel.choice import FOCAL_LENGTH_TOLERANCE, read_parts
 from .simtel.keys import is_simtel
 
@@ -53,6 +54,8 @@ class TelescopeGeometry(Part):
     struts: tuple[Strut, ...] | None = None
     #: For masts that are known only by the light that they leave.
     transmission: Transmission | None = None
+    #: The efficiency of the camera's window and sensors against the angle of incidence.
+    incidence_response: IncidenceResponse | None = None
 
     @classmethod
     def preset_names(cls) -> list[str]:
@@ -138,7 +141,15 @@ class TelescopeGeometry(Part):
         self._check_sizes()
         self._check_struts()
         self._check_order()
+        if self.incidence_response and not (self.focal_surface and self._has_mirror_shapes()):
+            raise ValueError(
+                "incidence_response needs rays that reach the camera. Give a 'focal_surface', "
+                "and a 'sag' for a secondary"
+            )
         return self
+
+    def _has_mirror_shapes(self) -> bool:
+        return self.secondary is None or self.secondary.sag is not None
 
     def _check_sizes(self) -> None:
         units = "Check the units: a bare number is in metres"

@@ -30,3 +30,8 @@ camera_body:
 # struts:
 #   - {start: [0, -1.1, 2.9], end: [0, -2.4, 0], radius: 5 cm, copies: 3}
 # transmission: {angles: [0, 2, 4], values: [0.92, 0.89, 0.86]}
+
+# The efficiency of the camera's window and sensors against the angle of incidence, in any unit.
+# Angles count from the optical axis. Add 'normal: focal_surface' for sensors that lie on it.
+# These numbers only show the form: take your camera's measured curve.
+# incidence_response: {angle: [0, 30, 60, 75], efficiency: [1, 1, 0.85, 0.65]}

@@ -8,7 +8,7 @@ from scipy.constants import fine_structure
 
 from ..compilation import compiled
 from .shapes import advance, normalised
-from .tracer import Scene, passes_masts, sky_direction, trace
+from .tracer import Scene, is_detected, sky_direction, trace
 
 
 class Muon(NamedTuple):
@@ -52,8 +52,8 @@ def trace_muon(
         azimuth = 2 * math.pi * rng.random()
         direction = advance(forward, first, sine * math.cos(azimuth))
         direction = advance(direction, second, sine * math.sin(azimuth))
-        x, y = trace(scene, facets, start, direction)
-        if not math.isnan(x) and passes_masts(scene, direction, rng):
+        x, y, incidence = trace(scene, facets, start, direction)
+        if not math.isnan(x) and is_detected(scene, direction, incidence, rng):
             positions[count, 0], positions[count, 1] = x, y
             count += 1
     return positions[:count]

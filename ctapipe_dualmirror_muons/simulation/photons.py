@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compilation import compiled
 from .shapes import Vector, advance, in_any_polygon, intersect
-from .tracer import Scene, passes_masts, trace
+from .tracer import Scene, is_detected, trace
 
 #: The PSF's tail is a Gaussian so many times as wide as its core.
 TAIL_WIDTH = 5.0
@@ -37,8 +37,8 @@ def trace_photons(
     for i in range(len(starts)):
         start = (starts[i, 0], starts[i, 1], starts[i, 2])
         direction = (directions[i, 0], directions[i, 1], directions[i, 2])
-        x, y = trace(scene, facets, start, direction)
-        if math.isnan(x) or not passes_masts(scene, direction, rng):
+        x, y, incidence = trace(scene, facets, start, direction)
+        if math.isnan(x) or not is_detected(scene, direction, incidence, rng):
             continue
         distance, _ = intersect(scene.primary, start, direction)
         facet = _facet_at(facets, len(reflectivity), advance(start, direction, distance))

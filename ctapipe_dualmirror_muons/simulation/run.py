@@ -19,7 +19,7 @@ from .response import Response, draw_response
 from .settings import MAX_OBS_ID, SimulationSettings
 from .shower import clumpy_photons, shower_photons
 from .subarray import build_subarray
-from .tracer import build_scene, facet_outlines
+from .tracer import axial_response, build_scene, facet_outlines
 from .trigger import CameraTrigger
 
 __all__ = ["Simulation", "SimulationSettings", "simulate"]
@@ -84,6 +84,7 @@ class Simulation:
         self.responses = {tel_id: self._response(tel_id) for tel_id in self.subarray.tel}
         self._scene = build_scene(geometry, self.camera.radius)
         self._facets = facet_outlines(geometry)
+        self._axial_response = axial_response(self._scene, self._facets)
         self._air = Air(settings.cosmic_muons, settings.wavelength)
         self._trigger = CameraTrigger(settings.trigger, layout) if settings.trigger else None
 
@@ -147,7 +148,7 @@ class Simulation:
     ) -> np.ndarray:
         """The true image of this muon."""
         settings, response = self.settings, self.responses[tel_id]
-        efficiency *= response.headroom
+        efficiency *= response.headroom / self._axial_response
         if settings.cosmic_muons or not response.has_even_mirror:
             best = response.facets.max() or 1.0
             size = math.hypot(self._scene.primary.rim, self._scene.depth)

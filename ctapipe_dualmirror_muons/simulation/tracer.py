@@ -10,6 +10,7 @@ import astropy.units as u
 import numpy as np
 
 from ..compilation import compiled
+from ..errors import ConfigurationError
 from ..optics.geometry import TelescopeGeometry
 from ..optics.parts import Baffle, Cylinder, Sag
 from .shapes import (
@@ -19,6 +20,7 @@ from .shapes import (
     Surface,
     Vector,
     advance,
+    dot,
     hits_any_rod,
     hits_solid,
     hits_wall,
@@ -34,10 +36,13 @@ __all__ = ["traced_collecting_area"]
 IDEAL, ONE_MIRROR, AIMED_FACETS, TWO_MIRRORS = range(4)
 #: A dish whose own focus is further than this share from the focal length has aimed facets.
 _FOCUS_TOLERANCE = 0.02
-_LOST = (math.nan, math.nan)
+_LOST = (math.nan, math.nan, math.nan)
 #: The tangents of the field angles at which the transmission is tabulated.
 _SLOPE_STEP = 0.001
 _SLOPES = _SLOPE_STEP * np.arange(300)
+#: The angles of incidence at which the sensors' response is tabulated, in degrees.
+_ANGLE_STEP = 0.1
+_ANGLES = _ANGLE_STEP * np.arange(901)
 
 
 class Scene(NamedTuple):
@@ -67,6 +72,10 @@ class Scene(NamedTuple):
     rods: np.ndarray
     #: At `_SLOPES`. Empty for a geometry without one.
     transmission: np.ndarray
+    #: At `_ANGLES`, over its highest value. Empty for a geometry without one.
+    response: np.ndarray
+    #: Whether those angles count from the focal surface's normal, and not from the axis.
+    tilted_sensors: bool
 
 
 def _surface(sag: Sag | None, vertex: float, rim: float, sign: int) -> Surface:
@@ -110,7 +119,7 @@ def has_aimed_facets(geometry: TelescopeGeometry) -> bool:
 def build_scene(geometry: TelescopeGeometry, camera_radius: float) -> Scene:
     """The scene, with a focal surface whose polynomial holds out to ``camera_radius``."""
     primary, secondary, focal = geometry.primary, geometry.secondary, geometry.focal_surface
-    absent = _surface(None, 0.0, 1.0, 1)
+    absent, response = _surface(None, 0.0, 1.0, 1), geometry.incidence_response
     mirror, bounds, parity = absent, Body(), -1.0
     imaging = AIMED_FACETS if has_aimed_facets(geometry) else ONE_MIRROR
     if secondary is not None:
@@ -141,6 +150,8 @@ def build_scene(geometry: TelescopeGeometry, camera_radius: float) -> Scene:
         camera_body=_body(geometry.camera_body),
         rods=_rods(geometry),
         transmission=geometry.transmitted(_SLOPES) if geometry.transmission else np.empty(0),
+        response=response.at(_ANGLES) if response else np.empty(0),
+        tilted_sensors=response is not None and response.normal == "focal_surface",
     )
 
 
@@ -175,8 +186,15 @@ def _is_shadowed(scene: Scene, start: Vector, direction: Vector, end: Vector) ->
 
 
 @compiled
-def passes_masts(scene: Scene, direction: Vector, rng: np.random.Generator) -> bool:
-    """Draw whether the geometry's transmission lets a photon through. `trace` leaves that out."""
+def is_detected(scene: Scene, direction: Vector, cosine: float, rng: np.random.Generator) -> bool:
+    """Draw whether a photon survives the sensors' response and the geometry's transmission.
+
+    `trace` leaves both out. ``cosine`` is that of the angle of incidence.
+    """
+    if len(scene.response):
+        angle = math.degrees(math.acos(min(cosine, 1.0)))
+        if rng.random() >= scene.response[int(angle / _ANGLE_STEP + 0.5)]:
+            return False
     if len(scene.transmission) == 0:
         return True
     slope = math.hypot(direction[0], direction[1]) / abs(direction[2])
@@ -187,10 +205,11 @@ def passes_masts(scene: Scene, direction: Vector, rng: np.random.Generator) -> b
 @compiled
 def trace(
     scene: Scene, facets: np.ndarray, start: Vector, direction: Vector
-) -> tuple[float, float]:
-    """Where a falling photon meets the focal surface, or NaN if it is lost.
+) -> tuple[float, float, float]:
+    """Where a falling photon meets the focal surface, and the cosine of its angle of incidence.
 
     The position is in metres, and signed so that it grows with the source's (fov_lon, fov_lat).
+    All three are NaN if the photon is lost.
     """
     rim = scene.primary.rim
     x, y, _ = advance(start, direction, -start[2] / direction[2])
@@ -210,7 +229,7 @@ def trace(
 
     if scene.imaging == IDEAL:
         lon, lat = math.atan2(-direction[0], -direction[2]), math.asin(-direction[1])
-        return scene.plate_scale * lon, scene.plate_scale * lat
+        return scene.plate_scale * lon, scene.plate_scale * lat, 1.0
     if scene.imaging == AIMED_FACETS:
         x, y, z = normalised((-point[0], -point[1], scene.focal_length - point[2]))
         normal = (x, y, z + 1)
@@ -230,12 +249,13 @@ def trace(
             return _LOST
         point, direction = end, reflect(direction, normal)
 
-    distance, _ = intersect(scene.focal_surface, point, direction)
+    distance, normal = intersect(scene.focal_surface, point, direction)
     end = advance(point, direction, distance)
     if not distance > 0 or hits_any_rod(scene.rods, point, end):
         return _LOST
     x, y, _ = end
-    return scene.parity * x, scene.parity * y
+    cosine = dot(direction, normalised(normal)) if scene.tilted_sensors else direction[2]
+    return scene.parity * x, scene.parity * y, abs(cosine)
 
 
 @compiled
@@ -252,14 +272,29 @@ def parallel_light(
     sky = sky_direction(lon, lat)
     direction = (-sky[0], -sky[1], -sky[2])
     golden_angle = math.pi * (3 - math.sqrt(5))
-    positions = np.empty((n_rays, 2))
+    positions = np.empty((n_rays, 3))
     for i in range(n_rays):
         r, azimuth = radius * math.sqrt((i + 0.5) / n_rays), golden_angle * i
         target = (r * math.cos(azimuth), r * math.sin(azimuth), 0.0)
         # A geometry has no part higher than five focal lengths.
         start = advance(target, sky, 6 * scene.focal_length / sky[2])
-        positions[i, 0], positions[i, 1] = trace(scene, facets, start, direction)
+        positions[i, 0], positions[i, 1], positions[i, 2] = trace(scene, facets, start, direction)
     return positions
+
+
+def axial_response(scene: Scene, facets: np.ndarray) -> float:
+    """The mean of `Scene.response` over parallel light on the axis."""
+    if len(scene.response) == 0:
+        return 1.0
+    cosines = parallel_light(scene, facets, 0.0, 0.0, scene.primary.rim, 50_000)[:, 2]
+    angles = np.rad2deg(np.arccos(cosines[np.isfinite(cosines)].clip(max=1)))
+    mean = float(np.interp(angles, _ANGLES, scene.response).mean())
+    if mean == 0:
+        raise ConfigurationError(
+            f"Light meets the sensors at {angles.min():.0f} to {angles.max():.0f} deg, but the "
+            "geometry's incidence_response is zero there. Give the efficiency over that range."
+        )
+    return mean
 
 
 @u.quantity_input(fov_lat=u.deg, fov_lon=u.deg)

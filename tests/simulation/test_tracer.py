@@ -37,7 +37,7 @@ def star(geometry, lon, lat):
     """Where a star's rays arrive, in degrees."""
     radius = geometry.primary.radius
     rays = parallel_light(*scene_of(geometry), *np.deg2rad([lon, lat]), radius, 20_000)
-    return np.rad2deg(rays[np.isfinite(rays[:, 0])] / geometry.plate_scale)
+    return np.rad2deg(rays[np.isfinite(rays[:, 0]), :2] / geometry.plate_scale)
 
 
 @pytest.mark.parametrize(
