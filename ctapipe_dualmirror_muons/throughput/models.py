@@ -32,7 +32,7 @@ _METHOD_CHANGES = {
     ),
     3: (
         "Method 3 takes its own charges from waveforms, where there are any. It also corrects "
-        "method 2's allowance for the air, and so reads 0.3% above it for an SST and 0.7% for an "
+        "method 2's allowance for the air, and so reads 0.4% above it for an SST and 1% for an "
         "SCT, which ratio_sys includes."
     ),
 }
@@ -47,7 +47,7 @@ _OTHER_CHARGES = (
 _EXTRACTOR_LOSS, _OTHER_LOSS = {"MuonWindowSum": 0.03, "GlobalPeakWindowSum": 0.03}, 0.11
 #: Method 2 read cosmic muons low by this share for each metre of a dual mirror's radius, as the
 #: heights of emission grow with it.
-_AIR_SHIFT = 0.0015
+_AIR_SHIFT = 0.002
 
 
 def method_error(ours: ModelRecord | None, theirs: ModelRecord | None) -> float:

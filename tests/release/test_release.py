@@ -81,7 +81,8 @@ def test_old_files_average_among_themselves_but_not_with_another_method(
                 table.cols.obs_id[:] = table.col("obs_id") + 1
     (one,), (both,) = throughput(tmp_path, old), throughput(tmp_path, old, other, output="2.ecsv")
     assert both["n_rings"] == 2 * one["n_rings"]
-    assert both["throughput"] == approx(one["throughput"])
+    # The corrections may differ, as twice the rings make any finding more significant.
+    assert both["throughput_raw"] == approx(one["throughput_raw"])
     if (then := METHODS[release.name]) != (now := model_record(new_muons)["method"]):
         with pytest.raises(ConfigurationError, match=f"method is {then} and {now}"):
             throughput(tmp_path, other, new_muons, output="mixed.ecsv")

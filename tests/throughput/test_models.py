@@ -29,7 +29,7 @@ def test_every_earlier_method_has_its_difference_described(method):
     assert "%" in " ".join(reservations(RECORD, RECORD | {"method": method}))
 
 
-@pytest.mark.parametrize(("name", "shift"), [("SST", 0.003), ("SCT", 0.007), ("LST", 0)])
+@pytest.mark.parametrize(("name", "shift"), [("SST", 0.0046), ("SCT", 0.0098), ("LST", 0)])
 def test_a_ratio_to_method_2_has_its_shift_in_its_error(name, shift):
     ours = RECORD | {"geometry": TelescopeGeometry.from_name(name).dimensions()}
     theirs = ours | {"method": 2}
