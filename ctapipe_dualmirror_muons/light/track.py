@@ -12,6 +12,7 @@ from . import exact, vacanti
 from .published import flowchart
 from .rays import fan_from_paper
 from .secondary_gaps import mean_transmission
+from .symbols import equation
 
 __all__ = ["track_length"]
 
@@ -47,9 +48,7 @@ MODELS: dict[str, Callable[..., np.ndarray]] = {
 }
 
 
-@u.quantity_input(
-    impact=u.m, phi0=u.rad, inclination=u.rad, psi=u.rad, cherenkov_angle=u.rad, phi=u.rad
-)
+@equation
 def track_length(
     geometry: TelescopeGeometry,
     impact: u.Quantity,
@@ -67,20 +66,6 @@ def track_length(
 
     Parameters
     ----------
-    geometry : TelescopeGeometry
-        The telescope.
-    impact : astropy.units.Quantity[length]
-        ρ, the distance from the axis at which the muon meets the primary's surface.
-    phi0 : astropy.units.Quantity[angle]
-        φ₀, the direction from the impact to the axis. The impact lies at φ₀ + π.
-    inclination : astropy.units.Quantity[angle]
-        ν, the angle between the muon and the axis.
-    psi : astropy.units.Quantity[angle]
-        ψ, the azimuth that the muon travels towards.
-    cherenkov_angle : astropy.units.Quantity[angle]
-        θ_c, above zero.
-    phi : astropy.units.Quantity[angle]
-        φ, the azimuth about the muon that the photons travel towards.
     model : {"exact", "published", "vacanti"}
         Interval geometry, the paper's equations as printed, or a flat mirror with a hole.
         Only the first takes a geometry with struts.
