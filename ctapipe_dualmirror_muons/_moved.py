@@ -48,7 +48,6 @@ MOVED: dict[str, list[str]] = {
     "components.sky_camera": ["engine.sky_camera"],
     "components.stack": ["engine.stack"],
     "components.telescope_model": ["engine.telescope_model"],
-    # fit and light
     # optics
     "optics.schema": ["config.schema"],
     "optics.text": ["config.text"],

@@ -11,8 +11,6 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from ..errors import ConfigurationError, suggest
 from .text import where
 
-__all__ = ["Angle", "Area", "Count", "Length", "Number", "Record", "Seconds", "Size", "to_number"]
-
 # astropy takes numbers inside a unit for factors, and so reads "1.2.5 m" as 0.6 m.
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 _FACTOR = r"[^\d\s.+\-*/^()]+(?:(?:\^|\*\*)?(?:-[1-9]|[2-9]))?"

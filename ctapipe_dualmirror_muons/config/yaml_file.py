@@ -11,8 +11,6 @@ from ..errors import ConfigurationError
 from .text import decode, located, where
 from .yaml_slips import check_mapping, check_numbers, check_scalar, is_blank, line_of
 
-__all__ = ["nested", "read_yaml"]
-
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 10
 MAX_VALUES = 20_000

@@ -4,8 +4,6 @@ import astropy.units as u
 import numpy as np
 from scipy.constants import alpha
 
-__all__ = ["cherenkov_yield"]
-
 
 @u.quantity_input(cherenkov_angle=u.rad, min_wavelength=u.m, max_wavelength=u.m)
 def cherenkov_yield(

@@ -24,8 +24,6 @@ from .rays import Fan, fan_from_paper
 from .reflected_beam import reflected_edges
 from .struts import strut_intervals
 
-__all__ = ["imaged_length"]
-
 _CHUNK = 20_000
 
 

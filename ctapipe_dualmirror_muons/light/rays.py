@@ -10,8 +10,6 @@ import numpy as np
 
 from ..optics.parts import Primary
 
-__all__ = ["Fan", "fan_from_paper", "paper_angles"]
-
 
 class Fan(NamedTuple):
     """The parallel photons that a muon emits at one azimuth."""

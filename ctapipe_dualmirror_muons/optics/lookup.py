@@ -7,8 +7,6 @@ from ctapipe.instrument import OpticsDescription, ReflectorShape
 from ..errors import ConfigurationError
 from .geometry import TelescopeGeometry, preset_of_size
 
-__all__ = ["check_against_optics", "is_dual_mirror", "matching_preset"]
-
 #: How far the size of a geometry that the user chose may differ from the optics.
 SIZE_TOLERANCE = 0.25
 

@@ -10,8 +10,6 @@ from ..light.intervals import in_any
 from ..light.rays import Fan
 from ..optics.geometry import TelescopeGeometry
 
-__all__ = ["draw_mirror"]
-
 _GRID = 301
 #: A source's height in m, and the angle in rad at which its track leaves the line of sight.
 _FAR, _DRIFT = 1e5, 1e-3
