@@ -51,14 +51,14 @@ def calibrate(path, *options):
 @pytest.mark.slow
 def test_a_burst_of_light_masks_nothing_and_a_lasting_fault_does(tmp_path):
     with changed_images(path := tmp_path / "run.h5") as images:
-        images[300:350, 1024:] += np.random.default_rng(1).poisson(4, (50, 1024))
+        images[300:350, 1792:] += np.random.default_rng(1).poisson(8, (50, 256))
         images[250:, 700] += 6
     response, masks = calibrate(path)
     assert np.flatnonzero(masks).tolist() == [700]
     assert np.std(response.factor) < 0.015
     # The rings alone would not show when the light came and went.
     rings = direct(path, tmp_path / "rings.h5", "--keep-rings")
-    blank = np.isnan(read_table(rings, IMAGES)["image"][:, 1024:]).mean(axis=1)
+    blank = np.isnan(read_table(rings, IMAGES)["image"][:, 1792:]).mean(axis=1)
     is_lit = np.isin(rows(rings, IMAGES)["event_id"], rows(path, IMAGES)["event_id"][300:350])
     assert blank[is_lit].mean() > 0.8 > 0.02 > blank[~is_lit].mean()
     assert not calibrate(path, "--min-rings=1000")[1].any()
