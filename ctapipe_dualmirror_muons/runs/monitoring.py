@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 import tables
 from astropy.time import Time
@@ -61,5 +62,6 @@ def _changes(source: HDF5MonitoringSource) -> np.ndarray:
                 transforms = get_column_transforms(get_column_attrs(table))
                 for name in transforms.keys() & {"time", "time_start", "time_end"}:
                     times.append(transforms[name].inverse(table.col(name)).mjd)
-    tolerance = source.timestamp_tolerance.to_value("day")
+    # ctapipe 0.28 has none.
+    tolerance = getattr(source, "timestamp_tolerance", 0 * u.s).to_value("day")
     return np.add.outer(np.concatenate(times), [-tolerance, 0, tolerance]).ravel()

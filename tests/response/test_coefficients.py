@@ -28,7 +28,7 @@ from ctapipe.io import DataWriter, EventSource, HDF5MonitoringSource, read_table
 from ctapipe.io.hdf5merger import HDF5Merger
 from ctapipe.tools.merge import MergeTool
 from direct import direct
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from images import sample
 from inputs import merge, process, simulation_file
@@ -146,7 +146,9 @@ def images(path, *files, **settings):
 
 
 @pytest.mark.slow
-@settings(max_examples=6, phases=[Phase.generate])
+@settings(max_examples=5, phases=[Phase.explicit, Phase.generate])
+@example(seed=1, nights=[2, 1], n_changes=0, is_monitored=True, route="rings")
+@example(seed=2, nights=[1], n_changes=2, is_monitored=False, route="events")
 @given(
     seed=st.integers(0, 100),
     nights=st.sampled_from([[1], [1, 2], [2, 1]]),
