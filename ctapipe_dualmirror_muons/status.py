@@ -18,7 +18,7 @@ class MuonStatus(IntEnum):
     NOT_CONVERGED = 3
     #: The fit converged and failed a cut: see ``muonefficiency_failed_cuts``.
     FAILED_CUTS = 4
-    #: There is no image, or not one number for each pixel.
+    #: There is no image or waveform for each pixel, or the monitoring does not cover the event.
     NO_IMAGE = 5
     #: A flat-field, pedestal or other calibration event.
     CALIBRATION_EVENT = 6

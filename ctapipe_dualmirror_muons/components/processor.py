@@ -59,7 +59,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         CFloat(),
         default_value=None,
         allow_none=True,
-        help="Every pixel's noise, in p.e. By default the monitoring's, or else the image's own.",
+        help="The pedestal rms of every pixel, in p.e. By default the monitoring's or the image's.",
     ).tag(config=True)
 
     broken_pixels = PixelListParameter(
@@ -67,11 +67,11 @@ class DualMirrorMuonProcessor(TelescopeComponent):
     ).tag(config=True)
 
     min_radius_deg = PerTelescope(
-        CFloat(), default_value=0.7, help="The smallest ring to search for."
+        CFloat(), default_value=0.7, help="The smallest ring radius to search for."
     ).tag(config=True)
 
     max_radius_deg = PerTelescope(
-        CFloat(), default_value=1.6, help="The largest ring to search for."
+        CFloat(), default_value=1.6, help="The largest ring radius to search for."
     ).tag(config=True)
 
     completeness_threshold = PerTelescope(

@@ -61,7 +61,7 @@ class EventReader(Component):
         help="The sources of calibration coefficients and pixel statistics. Later ones win.",
     ).tag(config=True)
     add_nsb_in_waveforms = traits.Bool(
-        False, help="Add night sky to the waveforms, with ctapipe's WaveformModifier."
+        False, help="Add NSB to the waveforms, with ctapipe's WaveformModifier."
     ).tag(config=True)
 
     #: For a tool's help.

@@ -193,9 +193,9 @@ CHECKS = {
     ),
     "mixed rings": Check(
         _shift_by_outliers,
-        "The rings are not one population: those far from the rest move the mean by {:+.1%}. "
-        "They are likely showers, or come from a time of clouds or faults. Look at some with "
-        "ctapipe-dualmirror-display, and fit the images with this version's default cuts.",
+        "The rings are not one population: outliers move the mean by {:+.1%}. They are likely "
+        "showers, or come from a time of clouds or faults. Look at some with "
+        "ctapipe-dualmirror-display, and fit the run again with the default cuts.",
     ),
     "changes in time": Check(
         partial(_steep_slope, against="time"),
@@ -207,7 +207,7 @@ CHECKS = {
         _excess_scatter,
         "The rings are not one population: they scatter by {:.0%} beyond their errors. Many are "
         "likely showers, or parts of the camera or the mirror are dark. Look at some with "
-        "ctapipe-dualmirror-display, and fit the images with this version's default cuts.",
+        "ctapipe-dualmirror-display, and fit the run again with the default cuts.",
     ),
     "inclination slope": Check(
         partial(_steep_slope, against="inclination"),
@@ -217,9 +217,9 @@ CHECKS = {
     ),
     "impact slope": Check(
         partial(_steep_slope, against="impact"),
-        "The efficiency changes by {:+.1%} from the lowest third of impacts to the highest. The "
-        "geometry likely has the wrong size of the mirror, its hole or the central shadow. Compare "
-        "it with the telescope, and fit again.",
+        "The efficiency changes by {:+.1%} from the lowest third of impact parameters to the "
+        "highest. The geometry likely has the wrong size of the mirror, its hole or the central "
+        "shadow. Compare it with the telescope, and fit again.",
     ),
     "radius slope": Check(
         partial(_steep_slope, against="radius"),
@@ -235,12 +235,12 @@ DOUBTS = {status: check.message for status, check in CHECKS.items()} | {
     LARGE_CORRECTION: (
         "The mean needs a correction of {:+.1%}, for more lost rings or wider tails of the PSF "
         "than can be measured well: see lost_share and tail_correction. Lower the trigger's "
-        "threshold for muons, take a darker night, or align the mirrors."
+        "threshold for muons, take a night with less NSB, or align the mirrors."
     ),
     CUT_PULSES: (
-        "The readout cuts the pulses of {:.0%} of the rings, and the others are likely those whose "
-        "pulses seem too narrow. Move or lengthen the readout window, so that it holds the whole "
-        "pulse of a muon: muonefficiency_pulse_time says where that lies."
+        "The readout window cuts the pulses of {:.0%} of the rings. The remaining rings read low, "
+        "as the cut prefers those whose pulse seems narrow. Move or lengthen the window, so that "
+        "it holds a muon's whole pulse. The column muonefficiency_pulse_time says where that lies."
     ),
 }
 

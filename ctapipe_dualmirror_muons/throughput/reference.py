@@ -121,8 +121,8 @@ def _usable_rows(reference: Table) -> Table:
     usable = without_repeats(reference[reference["status"] == OK], "the reference")
     if len(usable) == 0:
         raise ConfigurationError(
-            f"The reference has no telescope with enough rings and the status '{OK}'. Use a larger "
-            "or a sound one, or lower min_rings."
+            f"The reference has no telescope with enough rings and the status '{OK}'. Use one "
+            "that has, or lower min_rings."
         )
     n, mean, error = (usable[key].data for key in ("n_rings", "throughput", "throughput_err"))
     if not np.all((n > 1) & (mean > 0) & (error >= 0) & np.isfinite(mean + error)):

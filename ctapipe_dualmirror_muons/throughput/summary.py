@@ -85,10 +85,10 @@ def explain_unknown_loss(table: Table) -> str | None:
     if not np.any(np.isfinite(table["throughput_sys"]) & np.isnan(table["lost_share"])):
         return None
     names = [name for name, _ in table.meta.get("hiding_cuts", [])]
-    cure = f"Drop the cuts {names}, which depend on the impact" if names else "Add rings"
+    cure = f"Drop the cuts {names}, which depend on the impact parameter" if names else "Add rings"
     return (
-        "The throughput is not corrected for lost rings, as that needs impacts all over the "
-        f"mirror, and throughput_sys allows for a loss of half of them. {cure}, or state the "
+        "The throughput is not corrected for lost rings, as that needs impact points all over "
+        f"the mirror, and throughput_sys allows for a loss of half of them. {cure}, or state the "
         "trigger in ThroughputTool.triggers."
     )
 
@@ -126,7 +126,7 @@ def explain_unused_air(table: Table) -> str | None:
     if table.meta["atmosphere"] is None or not is_plain.any():
         return None
     return (
-        f"{np.count_nonzero(is_plain)} rows keep the air of a clear night, as the atmosphere "
+        f"{np.count_nonzero(is_plain)} rows keep a clear night's extinction, as --atmosphere "
         "corrects neither the rows of earlier tables nor the rings of method 1."
     )
 

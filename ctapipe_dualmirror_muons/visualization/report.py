@@ -144,9 +144,10 @@ def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     _draw_history(axes["time"], rings, rows)
     _draw_distribution(axes["distribution"], rings)
     variables = ring_variables(rings)
-    for name, unit in [("impact", "m"), ("inclination", "deg"), ("radius", "deg")]:
+    for label in ("impact parameter (m)", "inclination (deg)", "radius (deg)"):
+        name = label.split()[0]
         _draw_flatness(axes[name], variables[name], efficiency)
-        axes[name].set_xlabel(f"{name} ({unit})")
+        axes[name].set_xlabel(label)
     radius, width, error = binned_means(rings["radius"], rings["width"])
     axes["width"].errorbar(radius, width, error, fmt="o", markersize=3)
     axes["width"].set(title="Ring width", xlabel="radius (deg)", ylabel="sigma (deg)")
@@ -295,7 +296,7 @@ def _draw_impacts(ax: Axes, sample: RingSample, tel_id: int) -> None:
     rings = sample.rings[tel_id]
     shown = rings[:: len(rings) // _MAX_POINTS + 1]
     ax.scatter(shown["impact_x"], shown["impact_y"], s=2, color="C3", linewidths=0, rasterized=True)
-    ax.set(title="Impacts", xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    ax.set(title="Impact points", xlabel="x (m)", ylabel="y (m)", aspect="equal")
 
 
 def _draw_cut_flow(ax: Axes, sample: RingSample, counts: np.ndarray) -> None:
