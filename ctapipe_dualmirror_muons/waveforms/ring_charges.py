@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import toeplitz
+from scipy.ndimage import median_filter
 
 from ..fit.camera import Camera
 from ..fit.search import Ring
@@ -23,8 +24,9 @@ _WINDOW = 1.5
 _REACH = 3.0
 #: So many pixels give the covariance to about 2%.
 _N_DARK = 256
-#: A sample is corrupt if the pixels without light have this many times the usual variance in it.
-_CORRUPT = 4.0
+#: A sample is corrupt if the pixels without light have this many times the variance in it that they
+#: have in so many samples around it. Noise that changes smoothly in time is no corruption.
+_CORRUPT, _AROUND = 4.0, 13
 #: Noise of this share of the variance is added to each sample (diagonal loading). Else, in a bright
 #: sky, the filter would lean on fine details of the pulse's shape, which differ among the pixels.
 _LOADING = 0.1
@@ -57,16 +59,20 @@ def ring_charges(
     samples = np.arange(max(first, 0), min(last, waveforms.samples.shape[1]))
     weights, dark = _choose_pixels(camera, rough, ring)
     noise = waveforms.calibrated(dark)[:, samples[0] : samples[-1] + 1]
-    usable, covariance = _noise_model(noise, reference.sampled(samples - time))
+    usable, covariance = _noise_model(noise)
     samples, inverse = samples[usable], np.linalg.inv(covariance)
 
     on_ring = np.flatnonzero(weights)
     lit = waveforms.calibrated(on_ring)[:, samples] - noise.mean(axis=0, dtype=float)[usable]
     weights = weights[on_ring]
-    weights[_has_other_pulse(lit, reference.sampled(samples - time))] = 0
+    # A bright ring lights as many pixels well before its peak, so the rough time can be far off.
+    times = time + reference.width * np.linspace(-1, 1, 17)
+    shapes = reference.sampled(samples - times[:, None])
+    best = np.argmax(shapes @ (weights @ lit) / (np.linalg.norm(shapes, axis=1) + 1e-9))
+    weights[_has_other_pulse(lit, shapes[best])] = 0
     # With the noise of one pixel.
     waveform = weights @ lit / max(np.linalg.norm(weights), 1e-9)
-    pulse = fit_pulse(reference, samples, waveform, covariance, inverse, time)
+    pulse = fit_pulse(reference, samples, waveform, covariance, inverse, times[best])
 
     gains = range(waveforms.gain.max() + 1)
     shapes = np.array([reference.sampled(samples - pulse.time, pulse.stretch, g) for g in gains])
@@ -121,14 +127,10 @@ def _choose_pixels(camera: Camera, rough: np.ndarray, ring: Ring) -> tuple[np.nd
     return weights, dark[:: max(len(dark) // _N_DARK, 1)]
 
 
-def _noise_model(noise: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _noise_model(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which samples of these [pixel, sample] are not corrupt, and their stationary covariance."""
     by_sample = np.mean((noise - _median(noise.mean(axis=0))) ** 2, axis=0)
-    usable = by_sample <= _CORRUPT * _median(by_sample)
-    # Noise that is as wide as the pulse's ``shape``, and comes with it, is that of the charges: a
-    # toy model makes its waveforms from a noisy image.
-    is_wide = np.count_nonzero(~usable) > np.count_nonzero(shape > shape.max() / 2)
-    usable |= is_wide and shape[~usable].sum() > shape.sum() / 4
+    usable = by_sample <= _CORRUPT * median_filter(by_sample, _AROUND, mode="mirror")
     by_time = np.ascontiguousarray(((noise - noise.mean(axis=0)) * usable).T)
     lags = toeplitz(np.arange(len(usable)))
     # Not over the number of pairs at each lag, so that the matrix is positive definite.

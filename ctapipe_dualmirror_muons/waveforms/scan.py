@@ -67,7 +67,7 @@ def rough_images(
         is_peak[k - 1 if lit[k] > lit[k - 1] else k] = False
     images, best = np.empty((N_IMAGES, len(factor)), np.float32), np.empty(N_IMAGES, np.int64)
     for n in range(N_IMAGES):
-        best[n] = np.argmax(np.where(is_peak, lit, -1.0))
+        best[n] = np.argmax(np.where(is_peak, lit, -np.inf))
         is_peak[best[n]] = False
         for i in range(len(factor)):
             images[n, i] = charges[best[n], i]
@@ -107,7 +107,10 @@ def _electronic_variance(waveforms: np.ndarray, i: int, third: int) -> float:
 
 @compiled
 def _lit_counts(charges: np.ndarray, broken: np.ndarray) -> np.ndarray:
-    """For each image, how many pixels stand out. A bright one counts no more than a faint one."""
+    """For each image, how many more pixels stand out upward than downward, as noise does both.
+
+    A bright one counts no more than a faint one.
+    """
     zero, one = np.float32(0), np.float32(1)
     usable = np.empty(len(broken), np.bool_)
     for i in range(len(broken)):
@@ -128,12 +131,11 @@ def _lit_counts(charges: np.ndarray, broken: np.ndarray) -> np.ndarray:
     for k in range(len(charges)):
         # A noisy time, as at the readout's ends, must not seem lit. Light raises the noise too.
         sigma = max(typical, deviations[k])
-        start, slope = (
-            np.float32(means[k] + _FAINT * sigma),
-            np.float32(1 / (_BRIGHT - _FAINT) / sigma),
-        )
-        total = zero
+        faint, slope = np.float32(_FAINT * sigma), np.float32(1 / (_BRIGHT - _FAINT) / sigma)
+        total, mean = zero, means[k]
         for i in range(len(usable)):
-            total += min(max((charges[k, i] - start) * slope, zero), one) if usable[i] else zero
+            off = charges[k, i] - mean
+            share = min(max((abs(off) - faint) * slope, zero), one)
+            total += (share if off > zero else -share) if usable[i] else zero
         lit[k] = total
     return lit

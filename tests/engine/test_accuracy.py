@@ -103,7 +103,8 @@ def test_sim_telarrays_lst_muons(reference_data, tmp_path):
         source = reference_data / "lst_muons.simtel.zst"
         return read_table(process(source, tmp_path / name, *options, config=config), MUONS)
 
-    table = run("on.h5", "--DualMirrorMuonProcessor.include_single_mirror=True")
+    own = "--DualMirrorMuonProcessor."
+    table = run("on.h5", f"{own}include_single_mirror=True", f"{own}use_waveforms=False")
     efficiency = table[EFFICIENCY][table[VALID]]
     assert len(efficiency) >= 23
     assert np.std(efficiency, ddof=1) <= 0.04 * efficiency.mean()

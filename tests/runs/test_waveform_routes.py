@@ -83,16 +83,17 @@ def test_monitoring_that_starts_late_costs_only_the_events_before_it(tmp_path, f
 @pytest.mark.reference_data
 @pytest.mark.parametrize("name", ["gct_checs_muons", "lst_muons"])
 def test_sim_telarrays_muons(tmp_path, reference_data, name):
-    path, found, true = reference_data / f"{name}.simtel.zst", 0, 0
+    path, found, true = reference_data / f"{name}.simtel.zst", [], []
     with EventSource(path, focal_length_choice="EQUIVALENT") as source:
         processor = processor_for(source.subarray, include_single_mirror=True)
         for event in source:
             fits = processor.fit_event(event, tel_id := next(iter(event.r1.tel)))
             if fits.row(0)[STATUS] == MuonStatus.VALID:
                 ring = fits.prediction(0) > 0.1
-                found += fits.frames.images[0][ring].sum()
-                true += event.simulation.tel[tel_id].true_image[ring].sum()
-    assert found / true == approx(1, abs=0.01)
+                found.append(fits.frames.images[0][ring].sum())
+                true.append(event.simulation.tel[tel_id].true_image[ring].sum())
+    assert sum(found) / sum(true) == approx(1, abs=0.01)
+    assert_allclose(found, true, rtol=0.05)
 
     options = ["--DualMirrorMuonProcessor.include_single_mirror=true"]
     options.append("--SimTelEventSource.focal_length_choice=EQUIVALENT")

@@ -57,8 +57,10 @@ def test_a_pulse_of_another_shape_is_right_with_the_recorded_excess():
     assert ratio * (1 + mean_of(rows, "excess")) == approx(1, abs=0.015)
 
 
-@pytest.mark.parametrize("conditions", [{"efficiency": 0.13}, {"night_sky": 0.13}])
-def test_faint_rings_and_a_bright_sky(conditions):
+@pytest.mark.parametrize(
+    "conditions", [{"efficiency": 0.13}, {"efficiency": 1}, {"night_sky": 0.13}]
+)
+def test_faint_rings_bright_rings_and_a_bright_sky(conditions):
     assert charge_ratio(n=40, **conditions)[0] == approx(1, abs=0.02)
 
 
