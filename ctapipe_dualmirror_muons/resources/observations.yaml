@@ -12,6 +12,11 @@ DataWriter:
 EventTypeFilter:
   allowed_types: [SUBARRAY, MUON, HARDWARE_STEREO, RANDOM_MONO, DAQ, LONG_EVENT, UNKNOWN]
 
+# The fit takes its own charges from the waveforms. This extractor makes only ctapipe's images, and
+# suits muons, should you write those images or turn use_waveforms off. For showers, name another.
+CameraCalibrator:
+  image_extractor_type: MuonWindowSum
+
 # ctapipe's own muon step takes some SCTs for single mirrors, and would fit them a second time.
 # This refuses every image, an LST's or MST's too: use mixed_array.yaml for those.
 ImageParameterQuery:
@@ -27,12 +32,9 @@ MuonIntensityFitter:
 #   pedestal: 0.7  # p.e.
 #   broken_pixels: [[id, 1, [10, 11]]]
 
-# The fit takes its own charges from the waveforms, whatever extractor is named for the showers.
 # To compare with a reference that was fitted to ctapipe's images, fit the same kind of image:
 # DualMirrorMuonProcessor:
 #   use_waveforms: false
-# CameraCalibrator:
-#   image_extractor_type: MuonWindowSum
 
 # The geometry is found from the optics in the file. For another one:
 # DualMirrorMuonIntensityFitter:

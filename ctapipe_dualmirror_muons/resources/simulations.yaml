@@ -8,6 +8,11 @@ DataWriter:
   write_muon_parameters: true
   write_dl2: true
 
+# The fit takes its own charges from the waveforms. This extractor makes only ctapipe's images, and
+# suits muons, should you write those images or turn use_waveforms off. For showers, name another.
+CameraCalibrator:
+  image_extractor_type: MuonWindowSum
+
 # ctapipe's own muon step takes some SCTs for single mirrors, and would fit them a second time.
 # This refuses every image, an LST's or MST's too: use mixed_array.yaml for those.
 ImageParameterQuery:

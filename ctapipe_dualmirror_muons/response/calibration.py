@@ -13,6 +13,7 @@ from ..io.calibration_file import CalibrationTables, write_tables
 from ..io.coefficients import InputCoefficients, joined_table, make_finite
 from ..io.monitoring_file import Header
 from ..throughput.checks import OK, TOO_FEW
+from ..waveforms import EXTRACTION
 from .findings import find_faults
 from .telescope import TelescopeResponse
 
@@ -24,7 +25,12 @@ _FROM_THROUGHPUT = (
     "ratio_err",
     "air_correction",
 )
-_COMMON_WINDOWS = ("MuonWindowSum", "GlobalPeakWindowSum", "FixedWindowSum")
+_COMMON_WINDOWS = (
+    EXTRACTION["extractor"],
+    "MuonWindowSum",
+    "GlobalPeakWindowSum",
+    "FixedWindowSum",
+)
 #: In ns. A pulse that is so far off loses some percent in a window of the usual width.
 _MAX_OFFSET = 1.0
 _DESCRIPTIONS = {
@@ -133,9 +139,9 @@ class Calibration:
             )
         if _window_cuts_pulses(response):
             doubts.append(
-                "some pixels' times are so far off that the common charge window cuts their "
-                "pulses, and they look dim. Calibrate the waveforms again, with this file as the "
-                "monitoring and CameraCalibrator.apply_waveform_time_shift."
+                "some pixels' times are so far off that they look dim, as all pixels are read at "
+                "the ring's time. Calibrate the waveforms again, with this file as the monitoring. "
+                "Without use_waveforms, also set CameraCalibrator.apply_waveform_time_shift."
             )
         if not response.light.converged:
             doubts.append(

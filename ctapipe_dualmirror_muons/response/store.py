@@ -16,6 +16,7 @@ from ..engine.spool import Spool
 from ..engine.stack import take_frames
 from ..fit.pipeline import Frames
 from ..throughput.cuts import is_on_impact
+from ..waveforms import PULSE
 from .times import HIT, ring_hits
 
 _RINGS_IN_A_BATCH = 128
@@ -34,10 +35,12 @@ class Batch(NamedTuple):
     starts: np.ndarray
     #: Whether the ring passes the cuts, but for that on its impact.
     sound: np.ndarray
+    #: Of the type `PULSE`, and NaN for ctapipe's images.
+    pulses: np.ndarray
 
     def take(self, chosen: np.ndarray) -> "Batch":
         frames = take_frames(self.frames, chosen)
-        return Batch(self.events[chosen], frames, self.starts[chosen], self.sound[chosen])
+        return Batch(self.events[chosen], frames, *(column[chosen] for column in self[2:]))
 
 
 class RingStore:
@@ -86,7 +89,9 @@ class RingStore:
 
         circles = [fit.ring for _, fit in rings]
         starts = np.array([(c.centre.real, c.centre.imag, c.radius, c.width) for c in circles])
-        self._waiting.append(Batch(stack.events[chosen], frames, starts, sound))
+        unknown = np.full(len(chosen), np.nan, PULSE)
+        pulses = unknown if stack.pulses is None else stack.pulses[chosen]
+        self._waiting.append(Batch(stack.events[chosen], frames, starts, sound, pulses))
         if sum(len(batch.events) for batch in self._waiting) >= _RINGS_IN_A_BATCH:
             self._flush()
 
@@ -126,11 +131,11 @@ class RingStore:
 
     def _flush(self) -> None:
         if self._waiting:
-            events, frames, starts, sound = zip(*self._waiting, strict=True)
+            events, frames, *others = zip(*self._waiting, strict=True)
             names = ("images", "noise", "broken")
             images, noise, broken = (np.concatenate([getattr(f, n) for f in frames]) for n in names)
             joined = Frames(images, noise, broken)
-            batch = Batch(np.concatenate(events), joined, *map(np.concatenate, (starts, sound)))
+            batch = Batch(np.concatenate(events), joined, *map(np.concatenate, others))
             self._spool.append(batch)
             self._waiting = []
 

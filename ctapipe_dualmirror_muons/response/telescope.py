@@ -142,7 +142,9 @@ def _measure(
 ) -> tuple[np.ndarray, Fits]:
     frames = batch.frames
     flat = frames._replace(images=frames.images * factor, noise=frames.noise * factor)
-    return batch.events, fitter.measure(Stack(fitter.tel_id, batch.events, flat), faulty)
+    pulses = batch.pulses if np.isfinite(batch.pulses["time"]).all() else None
+    stack = Stack(fitter.tel_id, batch.events, flat, pulses=pulses)
+    return batch.events, fitter.measure(stack, faulty)
 
 
 def _unsteady(

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+from ctapipe.calib import CameraCalibrator
 from ctapipe.image import GlobalPeakWindowSum, ImageExtractor
+from ctapipe.io import EventSource
 from hypothesis import given
 from hypothesis import strategies as st
 from images import rings
@@ -53,3 +55,18 @@ def test_a_late_pixel_shows_its_whole_delay(delay):
     waveforms[0, 0] = np.exp(-0.5 * ((SAMPLES - 15 - delay) / 2.5) ** 2)
     found = extractor(subarray)(waveforms, 1, np.zeros(len(image), np.int8), None)
     assert found.peak_time[0] == approx(15 + delay, abs=0.01)
+
+
+@pytest.mark.reference_data
+def test_it_is_unbiased_for_sim_telarrays_faint_pixels(reference_data):
+    with EventSource(reference_data / "gct_checs_muons.simtel.zst") as source:
+        events = list(source)
+    true = np.concatenate([event.simulation.tel[1].true_image for event in events])
+    calibrator = CameraCalibrator(source.subarray, image_extractor_type="MuonWindowSum")
+    for event in events:
+        calibrator(event)
+    found = np.concatenate([event.dl1.tel[1].image for event in events])
+    slope, offset = np.polyfit(true[true <= 10], found[true <= 10], 1)
+    assert (slope, offset) == approx((1, 0), abs=0.01)
+    faint = (true > 0) & (true <= 10)
+    assert found[faint].sum() == approx(true[faint].sum(), rel=0.01)

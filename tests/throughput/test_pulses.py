@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from ctapipe.core import run_tool
+from ctapipe.io import read_table
 from direct import direct
 from inputs import throughput
 from pytest import approx
@@ -11,6 +13,7 @@ from ctapipe_dualmirror_muons.throughput import read_rings, throughput_table
 from ctapipe_dualmirror_muons.throughput.pulses import pulse_correction
 from ctapipe_dualmirror_muons.throughput.rings import RING
 from ctapipe_dualmirror_muons.throughput.summary import table_warnings
+from ctapipe_dualmirror_muons.tools.calibrate import CalibrateTool
 from ctapipe_dualmirror_muons.visualization.report import plot_telescope
 
 
@@ -46,3 +49,10 @@ def test_a_readout_that_cuts_many_pulses_is_the_status(tmp_path, min_rings):
     (row,) = throughput(tmp_path, muons, *options)
     assert row["status"] == "cut pulses" and row["doubt"] > 0.3
     assert np.isfinite(row["throughput"]) == (min_rings == 2)
+
+
+def test_a_calibration_knows_of_cut_pulses_too(tmp_path):
+    arguments = [str(r1_file("cut", n_samples=24)), "--min-rings=2", "--output=calibration.h5"]
+    assert run_tool(CalibrateTool(), arguments, cwd=tmp_path, raises=True) == 0
+    (row,) = read_table(tmp_path / "calibration.h5", "/dualmirror/telescopes")
+    assert row["status"] == "cut pulses"

@@ -111,7 +111,7 @@ def test_faults_are_named_and_masked_and_unlit_pixels_are_marked():
     assert_allclose(corner["efficiency"], 1, atol=0.05)
 
 
-def test_the_fit_uses_the_facets_and_keeps_its_model(tmp_path, capsys):
+def test_the_fit_uses_the_facets_and_stays_comparable(tmp_path, capsys):
     rings, path, calibration = worn()
     true = truth(WORN)
     lit = read_table(path, PIXELS)["status"] == "ok"
@@ -120,7 +120,7 @@ def test_the_fit_uses_the_facets_and_keeps_its_model(tmp_path, capsys):
     uneven = throughput(direct(rings, tmp_path / "uneven.h5", f"{FIT}.calibration_file={path}"))
     assert even["throughput"] < 0.985 * uneven["throughput"]
     assert uneven["throughput"] == approx(expected, rel=0.015)
-    assert uneven["model_id"] != even["model_id"] == calibration.throughput["model_id"][0]
+    assert even["model_id"] != uneven["model_id"] == calibration.throughput["model_id"][0]
 
     tables = [throughput_table(read_rings([file])) for file in (tmp_path / "uneven.h5", rings)]
     tables[1].meta["simulated"] = False

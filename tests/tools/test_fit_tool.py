@@ -189,7 +189,7 @@ def test_bad_calls_name_their_cure(tmp_path):
             run_tool(FitTool(), list(map(str, arguments)), cwd=tmp_path, raises=True)
 
 
-def test_without_a_config_waveforms_get_the_ready_configs_extractor(tmp_path):
+def test_no_config_changes_the_charges_of_waveforms(tmp_path):
     source = simulation_file(tmp_path, "pulses", n_muons=4, impact=1.5, pulses={"waveforms": True})
     ours, theirs = direct(source, tmp_path / "direct.h5"), process(source, tmp_path / "ready.h5")
     for column in ("muonefficiency_model_id", "muonefficiency_optical_efficiency"):

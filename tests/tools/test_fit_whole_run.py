@@ -146,7 +146,7 @@ def test_rings_from_waveforms_keep_their_flags_and_their_model(tmp_path):
     assert np.nanstd(rows(rings, IMAGE)["peak_time"]) > 0
     for again in (direct(rings, tmp_path / "again.h5"), process(rings, tmp_path / "stock.h5")):
         assert_same_rows(again, rings, MUON)
-        assert "MuonWindowSum" in attributes(again, MUON)["DUALMIRROR_MODEL"]
+        assert "the ring" in attributes(again, MUON)["DUALMIRROR_MODEL"]
 
     smaller = "--DualMirrorMuonIntensityFitter.geometry_preset=SST_prod6"
     other = rows(direct(rings, tmp_path / "other.h5", smaller), MUON)

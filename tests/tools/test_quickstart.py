@@ -129,19 +129,3 @@ def test_single_mirrors_keep_ctapipes_settings(folder, reference_data):
         assert [ours[i] for i in subarray.tel] == [stock[i] for i in subarray.tel]
     default_cuts = MuonProcessor(subarray).ring_query.quality_criteria
     assert list(map(tuple, mixed.RingQuery.quality_criteria[1:])) == default_cuts
-
-
-@pytest.mark.reference_data
-def test_the_extractor_is_unbiased_for_faint_pixels(folder, reference_data):
-    with EventSource(reference_data / "gct_checs_muons.simtel.zst") as source:
-        events = list(source)
-    true = np.concatenate([event.simulation.tel[1].true_image for event in events])
-    for name in CONFIGS:
-        calibrator = CameraCalibrator(source.subarray, config=config(folder / name))
-        for event in events:
-            calibrator(event)
-        found = np.concatenate([event.dl1.tel[1].image for event in events])
-        slope, offset = np.polyfit(true[true <= 10], found[true <= 10], 1)
-        assert (slope, offset) == approx((1, 0), abs=0.01)
-        faint = (true > 0) & (true <= 10)
-        assert found[faint].sum() == approx(true[faint].sum(), rel=0.01)
