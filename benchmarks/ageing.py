@@ -1,4 +1,4 @@
-"""Measure the throughput's corrections and budget, for the table and figure of docs/systematics.md.
+"""Measure the throughput's corrections and budget, for the table and figure of docs/validation.md.
 
 Usage: python benchmarks/ageing.py [--scale S] [--docs FOLDER] [--cache FOLDER]
 """
@@ -168,7 +168,7 @@ def main() -> None:
         lines.append({"Condition": name} | scores(run, rows))
         text = ", ".join(f"{key} {value}" for key, value in lines[-1].items())
         print(f"{text}, {seconds:.3f} s a row", flush=True)
-    write_table(arguments.docs / "systematics.md", "ageing", lines)
+    write_table(arguments.docs / "validation.md", "ageing", lines)
     figures = arguments.docs / "figures" / "validation"
     figures.mkdir(parents=True, exist_ok=True)
     plot_bias(results).savefig(figures / "trigger_loss.png", dpi=80)

@@ -1,4 +1,4 @@
-"""Measure the figures of docs/telescopes.md: what struts cost, and what the right geometry gains.
+"""Measure the figures of the manual on what struts cost, and what the right geometry gains.
 
 Usage: python benchmarks/masts.py [--only SECTION ...] [--passes N]
 """

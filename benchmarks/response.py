@@ -1,4 +1,4 @@
-"""Calibrate simulated telescopes, and write the table and the picture of docs/calibration.md.
+"""Calibrate simulated telescopes, and write the table of docs/response.md and the manual's picture.
 
 Usage: python benchmarks/response.py [--muons N ...]
 """
@@ -87,7 +87,7 @@ def main() -> None:
             plot_maps(calibration.responses[1]).savefig(
                 DOCS / "figures" / "calibration.png", dpi=90
             )
-    write_table(DOCS / "calibration.md", "response", rows)
+    write_table(DOCS / "response.md", "response", rows)
 
 
 if __name__ == "__main__":

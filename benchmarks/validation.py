@@ -47,9 +47,7 @@ def fit_chunk(method: str, settings: dict) -> Table:
         config = Config(DualMirrorMuonIntensityFitter={"light_model": method})
         processor = DualMirrorMuonProcessor(subarray, config=config, include_single_mirror=True)
         fits = fit_images(processor, 1, images, n_jobs=1)
-    muons = compare(fits, truth, run.efficiency)
-    muons["efficiency"], muons["noise"] = run.efficiency, run.noise
-    return muons
+    return compare(fits, truth, run.efficiency)
 
 
 def measure(telescope: str, n_muons: float, method: str = "exact", **changes: float) -> Table:
@@ -77,7 +75,7 @@ def conditions(scale: float, figures: Path) -> Rows:
                 "single-p.e. width 0.8": {"spe_width": 0.8},
             }
         for name, change in changes.items():
-            muons = measure(telescope, 20_000 * scale, **change)
+            muons = measure(telescope, 5000 * scale, **change)
             defaults.setdefault(telescope, muons)
             yield {"Telescope": telescope, "Change": name} | scores(muons)
     plot_by_fitted_impact({name: defaults[name] for name in ("SST", "SCT")}).savefig(
@@ -90,15 +88,9 @@ def models(scale: float, figures: Path) -> Rows:
         results = {}
         for method in METHODS:
             # The others take a hundred times as long, and their biases are plain to see.
-            n = scale * (10_000 if method == "exact" else 600)
-            default = measure(telescope, n, method)
-            results[method] = dict.fromkeys(("impact", "inclination", "radius"), default)
-            for name, values in [
-                ("efficiency", (0.1, 0.15, 0.3)),
-                ("noise", NOISE[telescope] * np.array([0.5, 1.5, 2])),
-            ]:
-                others = [measure(telescope, n / 2, method, **{name: value}) for value in values]
-                results[method][name] = vstack([default, *others])
+            results[method] = default = measure(
+                telescope, scale * (5000 if method == "exact" else 500), method
+            )
             yield {"Telescope": telescope, "Method": f"`{method}`"} | scores(default)
         plot_dependences(results).savefig(figures / f"{telescope.lower()}.png", dpi=80)
 

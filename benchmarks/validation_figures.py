@@ -5,31 +5,28 @@ from astropy.table import Table
 from matplotlib.figure import Figure
 from scores import bias, half_spread
 
-UNITS = {"impact": " (m)", "inclination": " (deg)", "radius": " (deg)", "noise": " (p.e.)"}
+UNITS = {"impact": " (m)", "inclination": " (deg)", "radius": " (deg)"}
 
 
 def profile(muons: Table, name: str, n_bins: int) -> np.ndarray:
     """Rows of the mean of ``name``, and of the bias, its error and the resolution in percent."""
     kept = muons[muons["kept"]]
-    if name in ("efficiency", "noise"):
-        groups = [kept[kept[name] == value] for value in np.unique(kept[name])]
-    else:
-        groups = [kept[members] for members in np.array_split(np.argsort(kept[name]), n_bins)]
+    groups = [kept[members] for members in np.array_split(np.argsort(kept[name]), n_bins)]
     rows = [(g[name].mean(), *bias(g), 100 * half_spread(g["ratio"])) for g in groups if len(g)]
     return np.reshape(rows, (-1, 4)).T
 
 
-def plot_dependences(results: dict[str, dict[str, Table]]) -> Figure:
-    """``results`` holds, by method and by variable, the muons to bin in that variable."""
-    figure = Figure(figsize=(14, 8), layout="constrained")
-    axes = figure.subplots(3, len(results["exact"]), sharex="col", sharey="row")
-    for i, (method, by_variable) in enumerate(results.items()):
-        for (close, wide, spread), (name, muons) in zip(axes.T, by_variable.items(), strict=True):
+def plot_dependences(results: dict[str, Table]) -> Figure:
+    """``results`` holds the muons by method."""
+    figure = Figure(figsize=(10, 8), layout="constrained")
+    axes = figure.subplots(3, len(UNITS), sharex="col", sharey="row")
+    for i, (method, muons) in enumerate(results.items()):
+        for (close, wide, spread), name in zip(axes.T, UNITS, strict=True):
             x, mean, error, resolution = profile(muons, name, 8)
             for ax in (close, wide) if method == "exact" else (wide,):
                 ax.errorbar(x, mean, error, fmt="o-", color=f"C{i}", markersize=3, label=method)
             spread.plot(x, resolution, "o-", color=f"C{i}", markersize=3)
-            spread.set_xlabel(f"true {name}{UNITS.get(name, '')}")
+            spread.set_xlabel(f"true {name}{UNITS[name]}")
     for ax in axes[0]:
         ax.axhspan(-1, 1, color="0.9")
     for ax in axes.flat:

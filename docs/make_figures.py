@@ -1,4 +1,4 @@
-"""Draw the manual's ring and report from the files that ``make demo`` leaves."""
+"""Draw the manual's ring and report from the files that ``make figures`` leaves."""
 
 from pathlib import Path
 

@@ -1,6 +1,6 @@
 """The charge that a fitted ring leaves unexplained, by the distance from it.
 
-One image says little. A run's sum shows the tails of the PSF: see `calibration.psf`.
+One image says little. A run's sum shows the tails of the PSF: see `throughput.psf`.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """How much light a ring's impact gives it, against other impacts on the mirror.
 
 Muons fall evenly on the mirror. So a run whose impacts favour bright rings has lost faint ones: see
-`calibration.loss`.
+`throughput.loss`.
 """
 
 from typing import NamedTuple

@@ -27,13 +27,13 @@ _OPEN = {
 _METHOD_CHANGES = {
     2: (
         "Method 2 subtracts each image's baseline, rejects showers and faulty pixels, and allows "
-        "for the air. On an SST's clean muons it reads 0.2% to 0.6% below method 1. But method 1 "
-        "reads 4% high for a baseline of 0.1 p.e., and up to 25% low among showers."
+        "for the atmosphere. On an SST's clean muons it reads 0.2% to 0.6% below method 1. But "
+        "method 1 reads 4% high for a baseline of 0.1 p.e., and up to 25% low among showers."
     ),
     3: (
         "Method 3 takes its own charges from waveforms, where there are any. It also corrects "
-        "method 2's allowance for the air, and so reads 0.4% above it for an SST and 1% for an "
-        "SCT, which ratio_sys includes."
+        "method 2's allowance for the atmosphere, and so reads 0.4% above it for an SST and 1% for "
+        "an SCT, which ratio_sys includes."
     ),
 }
 _FIRST_WITH_OWN_CHARGES = 3
