@@ -15,6 +15,7 @@ from ..io.monitoring_file import Header
 from ..throughput.checks import OK, TOO_FEW
 from ..waveforms import EXTRACTION
 from .findings import find_faults
+from .late_pixels import MAX_OFFSET
 from .telescope import TelescopeResponse
 
 _FROM_THROUGHPUT = (
@@ -31,8 +32,6 @@ _COMMON_WINDOWS = (
     "GlobalPeakWindowSum",
     "FixedWindowSum",
 )
-#: In ns. A pulse that is so far off loses some percent in a window of the usual width.
-_MAX_OFFSET = 1.0
 _DESCRIPTIONS = {
     "n_rings": "the rings that passed the cuts",
     "status": "that of the throughput",
@@ -145,7 +144,7 @@ class Calibration:
             )
         if not response.light.converged:
             doubts.append(
-                "the solution was still moving, so its errors are too small. Check the geometry, "
+                "the solution did not converge, and is not to be trusted. Check the geometry, "
                 "and calibrate runs apart between which the telescope has changed."
             )
         if "ratio" in self.throughput.colnames and np.isnan(row["scale"]):
@@ -198,5 +197,5 @@ def write_calibration(calibration: Calibration, path: Path, parent: Any = None) 
 
 def _window_cuts_pulses(response: TelescopeResponse) -> bool:
     extraction = json.loads(response.fitter.model.settings.extraction) or {}
-    far_off = np.mean(abs(response.time_offsets.value) > _MAX_OFFSET) > 0.01
+    far_off = np.mean(abs(response.time_offsets.value) > MAX_OFFSET) > 0.01
     return bool(far_off) and extraction.get("extractor") in _COMMON_WINDOWS

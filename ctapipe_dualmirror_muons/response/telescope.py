@@ -17,6 +17,7 @@ from ..fit.faults import MIN_TRUSTED
 from ..io.containers import ROW_TYPE
 from ..optics.facets import facet_centres
 from ..throughput.checks import OK, TOO_FEW
+from .late_pixels import without_timing_loss
 from .light import USUAL_SPREAD, Light, solve_light
 from .modules import find_modules
 from .shrinkage import Estimate, PixelEstimate, module_means
@@ -116,8 +117,16 @@ def measure_response(
         store.leave_out(for_a_time, NO_FAULT)
         store.leave_out(unsteady, UNSTEADY)
         light = solve_light(store, module, n_facets, progress)
+    if not np.isfinite([*light.efficiency.pixels.value, *light.reflectivity.value]).all():
+        # A solution that has diverged must not reach anybody's coefficients.
+        light = _even_light(module, n_facets)._replace(converged=False)
     times = solve_times(store.hits(), module)
     status = _statuses(light, times, store.faults())
+    if times is not None:
+        aligned = without_timing_loss(
+            light.efficiency, times.offsets.pixels.value, module, status == OK
+        )
+        light = light._replace(efficiency=aligned)
     return TelescopeResponse(store.fitter, module, status, light, times, swaps)
 
 
