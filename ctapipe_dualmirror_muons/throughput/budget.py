@@ -21,7 +21,7 @@ _BIAS_SCATTER = 2.5
 _HIDDEN_SLOPE = 0.2
 #: A flat charge in the zones goes into the fit with so many times what one zone holds.
 _ZONES_IN_FIT = 2.0
-#: Missing masts take 11% of the light, and give a slope of 2.8% beyond the `noise_slope`.
+#: Missing masts take about four times as much light as their slope beyond the `noise_slope`.
 _PER_INCLINATION_SLOPE = 4.0
 #: The collecting area agrees with an independent ray tracer's to this.
 _TRACED_AREA = 0.002

@@ -9,6 +9,7 @@ from ctapipe_dualmirror_muons.throughput.models import (
     method_error,
     reservations,
 )
+from ctapipe_dualmirror_muons.waveforms import EXTRACTION
 
 RECORD = {
     "version": "1.0",
@@ -36,6 +37,16 @@ def test_a_ratio_to_method_2_has_its_shift_in_its_error(name, shift):
     assert method_error(ours, theirs) == method_error(theirs, ours)
     assert method_error(ours, theirs) == pytest.approx(shift, abs=0.0005)
     assert method_error(ours, ours) == method_error(theirs, theirs) == 0
+
+
+@pytest.mark.parametrize(("extractor", "loss"), [("MuonWindowSum", 0.03), ("Other", 0.11)])
+def test_a_reference_from_ctapipes_images_serves_the_fits_own_charges(extractor, loss):
+    ours = RECORD | {"extraction": EXTRACTION}
+    earlier = RECORD | {"method": 2, "extraction": {"extractor": extractor}}
+    assert "use_waveforms" in " ".join(reservations(ours, earlier))
+    assert method_error(ours, earlier) == pytest.approx(loss, rel=0.15)
+    # With this version, both sides can be fitted alike.
+    assert reservations(ours, earlier | {"method": METHOD}) is None
 
 
 def test_an_extractor_that_one_side_does_not_know_is_a_reservation():
