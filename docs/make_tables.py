@@ -79,7 +79,7 @@ def criteria() -> dict[str, str]:
         **{f"{name} slope": slope_limit(name) for name in ("inclination", "impact", "radius")},
         checks.LARGE_CORRECTION: f"`lost_share` exceeds {lost:.0%}, `selection_correction` "
         f"{selection:.0%} or `tail_correction` {tail:.0%}, by about two standard errors. Or the "
-        f"correction is expected to leave a bias of over {checks._MAX_REMAINING_BIAS:.0%}.",
+        f"correction is expected to leave a bias of over {checks._MAX_REMAINING_BIAS:.1%}.",
     }
 
 

@@ -217,6 +217,13 @@ class DualMirrorMuonProcessor(TelescopeComponent):
 
         model = self.intensity_fitter.model(tel_id)
         model = model.for_waveforms if own_charges else model
+        name = model.geometry.name
+        if (earlier := self._record.geometries.get(tel_id, name)) != name:
+            self._warn_once(
+                f"The input's rings were fitted with the geometry '{earlier}', but now get "
+                f"'{name}', whose efficiencies can differ by 10% or more. Unless you mean that, "
+                "set the geometry of DualMirrorMuonIntensityFitter as for the first fit."
+            )
         pedestal = checked_setting(self, "pedestal", tel_id, 1e-3, 1e3)
         pixel_ids = self.subarray.tel[tel_id].camera.geometry.pix_id
         listed = [i for ids in all_settings(self, "broken_pixels", tel_id) for i in ids]

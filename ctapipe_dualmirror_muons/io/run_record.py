@@ -43,6 +43,8 @@ class RunRecord:
     #: If they are the fit's own charges: the rings' pulses by obs_id and event_id, and their mean.
     pulses: dict[int, dict[tuple[int, int], np.void]] = field(default_factory=dict)
     mean_pulses: dict[int, Table] = field(default_factory=dict)
+    #: The name of the geometry that the file's rings were fitted with.
+    geometries: dict[int, str] = field(default_factory=dict)
     #: The pixels that the coefficients in the file have masked in its images.
     masks: dict[int, Masks] = field(default_factory=dict)
 
@@ -55,7 +57,12 @@ class RunRecord:
         faults = {tel_id: _faults(table[:]) for tel_id, table in _tables(file, STATISTICS, _FAULTS)}
         record = cls(faults, read_left_out(file), masks=read_masks(file, source.subarray))
         for tel_id, muons in _tables(file, MUONS, "tel_"):
-            extraction = _extraction(muons)
+            model = (
+                json.loads(muons.attrs[MODEL_ATTRIBUTE]) if MODEL_ATTRIBUTE in muons.attrs else {}
+            )
+            if model:
+                record.geometries[tel_id] = model["geometry_name"]
+            extraction = _extraction(muons, model)
             if extraction == EXTRACTION:
                 # ctapipe-process stores its own images beside the fit's rows.
                 images = tel_path(IMAGES, tel_id)
@@ -137,8 +144,7 @@ def _pulses(rows: np.ndarray) -> dict[tuple[int, int], np.void]:
     return dict(zip(rows[["obs_id", "event_id"]].tolist(), pulses, strict=True))
 
 
-def _extraction(muons: tables.Table) -> dict[str, Any] | None:
-    record = json.loads(muons.attrs[MODEL_ATTRIBUTE]) if MODEL_ATTRIBUTE in muons.attrs else {}
+def _extraction(muons: tables.Table, record: dict[str, Any]) -> dict[str, Any] | None:
     if not record.get("extraction"):
         return None
     # After a merge the record is the first file's, and need not hold for the others.

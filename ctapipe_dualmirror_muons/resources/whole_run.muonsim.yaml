@@ -13,7 +13,7 @@ spe_width: 0.1
 night_sky: 0.25  # p.e. in a pixel's window
 cross_talk: 8%
 trigger: {threshold: 8}  # p.e. in each of two neighbouring patches of 2 x 2 pixels
-pulses: {waveforms: true}
+pulses: {waveforms: true, jitter: 0.3}
 
 duration: 3 min
 seed: 100  # also the obs_id: give each run its own

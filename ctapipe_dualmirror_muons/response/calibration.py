@@ -129,7 +129,7 @@ class Calibration:
         if np.mean(response.status == TOO_FEW) > 0.5:
             doubts.append(
                 "most pixels have too few rings, and so get their module's value or no correction. "
-                "Add runs: a pixel is known to 15% from about 1000 rings."
+                "Add runs: half the pixels are known to 15% from about 1000 rings."
             )
         if response.times is None and response.is_measured:
             doubts.append(

@@ -9,7 +9,7 @@ from ..errors import ConfigurationError
 from ..optics.geometry import TelescopeGeometry
 from ..waveforms import EXTRACTION
 
-#: What `components.provenance.describe_model` returns.
+#: What `io.record.describe_model` returns.
 ModelRecord = dict[str, Any]
 
 _LABELS = ("format", "version", "model_id", "geometry_name", "uneven_facets")

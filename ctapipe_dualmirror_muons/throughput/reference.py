@@ -29,8 +29,8 @@ _PLAIN_MEANS = (
     "plain means, which understates ageing. ratio_sys includes the other side's correction."
 )
 _FACETS = (
-    "One side was fitted with calibration_file and the other without, which reads uneven facets "
-    "about 2% low."
+    "One side was fitted with calibration_file, or is a calibration's own throughput. The other "
+    "does not know its facets, and reads about 2% low if they are uneven."
 )
 _AIR = (
     "One side was corrected with --atmosphere and the other has a clear night's air, so the ratio "
@@ -97,7 +97,7 @@ def with_reference(table: Table, reference: Table) -> Table:
     for doubt, tel_ids in doubts.items():
         log.warning(
             "Telescopes %s and their reference were not processed alike. %s To be rid of this, "
-            "process both with one version and config.",
+            "treat both in the same way.",
             *(tel_ids, doubt),
         )
     if missing:

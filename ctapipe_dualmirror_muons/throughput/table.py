@@ -50,7 +50,7 @@ _COLUMNS = {
     "throughput_err": (float, "its standard error"),
     "throughput_sys": (float, "its systematic error"),
     "throughput_raw": (float, "the plain mean of the rings' efficiencies"),
-    "lost_share": (float, "the estimated share of the rings that the trigger and the cuts lost"),
+    "lost_share": (float, "the estimated share of the rings that were lost for being faint"),
     "selection_correction": (float, "the share that was added for the lost rings"),
     "tail_correction": (float, "the share that was added for the PSF's tails"),
     "air_correction": (float, "the share that was added for the extinction of --atmosphere"),

@@ -153,6 +153,15 @@ def test_rings_from_waveforms_keep_their_flags_and_their_model(tmp_path):
     assert np.nanmedian(other[EFFICIENCY] / rows(rings, MUON)[EFFICIENCY]) == approx(1.12, abs=0.07)
 
 
+def test_a_second_fit_names_another_geometry_than_the_firsts(tmp_path, capfd):
+    preset = "--DualMirrorMuonIntensityFitter.geometry_preset=SST_prod6"
+    rings = direct(dl1(), tmp_path / "rings.h5", "--keep-rings", "--max-events=9", preset)
+    direct(rings, tmp_path / "same.h5", preset)
+    assert "were fitted with the geometry" not in capfd.readouterr().err
+    direct(rings, tmp_path / "other.h5")
+    assert "fitted with the geometry 'SST_prod6', but now get 'SST'" in capfd.readouterr().err
+
+
 def assert_refused(source, message):
     for options in (["--jobs=1"], ["--jobs=2", "--keep-rings"]):
         with pytest.raises(ConfigurationError, match=message):
