@@ -135,7 +135,7 @@ def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     if not has_tracks:
         layout[2] = ["cuts", "cuts", "budget", "budget"]
     if tel_id in sample.mean_pulses:
-        layout[0][1] = "pulse"
+        layout[2] = ["cuts", "budget", "impact_miss" if has_tracks else "budget", "pulse"]
     figure = Figure(figsize=_PAGE, layout="constrained")
     axes = figure.subplot_mosaic(layout)
     figure.suptitle(_title(sample, tel_id, rows))
@@ -156,9 +156,9 @@ def plot_telescope(sample: RingSample, table: Table, tel_id: int) -> Figure:
     _draw_budget(axes["budget"], rows)
     if "pulse" in axes:
         _draw_pulse(axes["pulse"], sample.mean_pulses[tel_id], finite_mean(rings["pulse_width"]))
-    if has_tracks:
-        _draw_miss(axes["impact_miss"], rings["impact_miss"], "Impact", "m")
-        _draw_miss(axes["center_miss"], rings["center_miss"], "Centre", "deg")
+    for name, title, unit in [("impact_miss", "Impact", "m"), ("center_miss", "Centre", "deg")]:
+        if name in axes:
+            _draw_miss(axes[name], rings[name], title, unit)
     for ax in axes.values():
         ax.title.set_fontsize("medium")
     _write_doubts(figure, rows)
@@ -325,7 +325,7 @@ def _draw_budget(ax: Axes, rows: Table) -> None:
         if name.endswith("_correction")
     ]
     ax.set(
-        title=f"Corrected: {', '.join(corrections)}",
+        title=textwrap.fill(f"Corrected: {', '.join(corrections)}", 38),
         xlabel="error of a row (%)",
     )
     ax.invert_yaxis()
