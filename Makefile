@@ -38,7 +38,6 @@ validation: $(VENV)/has-plugin
 	for script in validation masts ageing response; do "$(BIN)/python" benchmarks/$$script.py || exit; done
 
 figures: demo
-	cd demo && "$(BIN)/ctapipe-process" -i sst.muonsim.yaml -c simulations.yaml -o muons.h5 --progress --overwrite
 	"$(BIN)/python" docs/make_figures.py
 	cd demo && "$(BIN)/ctapipe-dualmirror-paper-figures" --output ../docs/figures/paper --overwrite
 
