@@ -46,7 +46,7 @@ def assert_same_rows(ours, theirs, name):
         assert found.dtype == expected.dtype, name
     for column in expected.dtype.names:
         pair = found[column], expected[column]
-        if column == "time":
+        if column == "time" and pair[0].ndim == 2:
             # Seconds and quarter nanoseconds. ctapipe-process may carry between the two.
             pair = tuple(time.astype(int) @ [4_000_000_000, 1] for time in pair)
         assert_array_equal(*pair, f"{name}: {column}")

@@ -5,15 +5,17 @@ ctapipe imports this module at every start, so the simulator loads only when suc
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ctapipe.core import Provenance
 from ctapipe.instrument import SubarrayDescription
 from ctapipe.io import DataLevel, EventSource
 
 from ..errors import ConfigurationError
-from ..io.event import Event
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
+
+if TYPE_CHECKING:
+    from ..io.event import Event
 
 __all__ = ["MuonSimulationSource"]
 
@@ -86,7 +88,7 @@ class MuonSimulationSource(EventSource):
         # Python would ask for the length, which with a trigger simulates the run.
         return self._simulation.count(self._subarray.tel, 1) > 0
 
-    def _generator(self) -> Iterator[Event]:
+    def _generator(self) -> Iterator["Event"]:
         from .events import array_events
 
         yield from array_events(self._simulation, self._subarray.tel)

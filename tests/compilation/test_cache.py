@@ -12,6 +12,8 @@ import ctapipe_dualmirror_muons
 from ctapipe_dualmirror_muons.compilation import compiled
 from ctapipe_dualmirror_muons.compilation.cache import _CheckedFiles, _imports
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def package(tmp_path):

@@ -18,6 +18,8 @@ from pytest import approx
 
 from ctapipe_dualmirror_muons import ConfigurationError, MuonStatus, __version__, fit_images
 
+pytestmark = pytest.mark.slow
+
 MUONS = "/dl1/event/telescope/muon/tel_001"
 IMAGES = "/dl1/event/telescope/images/tel_001"
 RINGS = {"n_muons": 8, "n_showers": 2, "efficiency": 0.4, "impact": [1, 1.8], "inclination": [0, 2]}

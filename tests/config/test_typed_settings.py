@@ -8,6 +8,8 @@ from ctapipe_dualmirror_muons.config.config_text import check_config_files
 from ctapipe_dualmirror_muons.tools.display import DisplayTool
 from ctapipe_dualmirror_muons.tools.throughput import ThroughputTool
 
+pytestmark = pytest.mark.slow
+
 FITTER, PROCESSOR = "DualMirrorMuonIntensityFitter", "DualMirrorMuonProcessor"
 SLIPS = [
     (FITTER, "geometry_overrides", "{primary.hole_radius: 0,5}", "comma in '0,5'"),

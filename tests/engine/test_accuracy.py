@@ -11,6 +11,8 @@ from pytest import approx
 
 from ctapipe_dualmirror_muons.simulation.truth import true_muons
 
+pytestmark = pytest.mark.slow
+
 MUONS = "/dl1/event/telescope/muon/tel_001"
 
 

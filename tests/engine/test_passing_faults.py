@@ -14,6 +14,8 @@ from ctapipe_dualmirror_muons.engine.interpolation import (
     neighbour_table,
 )
 
+pytestmark = pytest.mark.slow
+
 N_FAULTY, DELAY = "muonefficiency_n_faulty_pixels", "muonefficiency_fault_delay"
 
 

@@ -16,6 +16,8 @@ from release.record import fingerprints
 from ctapipe_dualmirror_muons import ConfigurationError, resources
 from ctapipe_dualmirror_muons.calibration import read_throughput
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 #: By release, the number of its fit's method.
 METHODS = {"536cd60": 1, "2c231f2": 2}

@@ -39,6 +39,8 @@ from ctapipe_dualmirror_muons.io import coefficients
 from ctapipe_dualmirror_muons.io.monitoring_file import Header, monitoring_file
 from ctapipe_dualmirror_muons.tools.calibrate import CalibrateTool
 
+pytestmark = pytest.mark.slow
+
 COEFFICIENTS = "/dl1/monitoring/telescope/calibration/camera/coefficients/tel_{:03d}"
 N_PIXELS, N_SAMPLES, START = {1: 2048, 2: 1855}, 20, Time("2025-01-01T02:00:00", scale="tai")
 STORED = np.uint8(PixelStatus.HIGH_GAIN_STORED | PixelStatus.DVR_STATUS)
@@ -145,7 +147,6 @@ def images(path, *files, **settings):
     return np.concatenate(found)
 
 
-@pytest.mark.slow
 @settings(max_examples=5, phases=[Phase.explicit, Phase.generate])
 @example(seed=1, nights=[2, 1], n_changes=0, is_monitored=True, route="rings")
 @example(seed=2, nights=[1], n_changes=2, is_monitored=False, route="events")
@@ -188,7 +189,6 @@ def test_pixels_that_were_off_for_a_time_are_not_masked_in_other_runs(tmp_path, 
     assert_array_equal(masks[:, 0], [always])
 
 
-@pytest.mark.slow
 def test_each_night_keeps_the_coefficients_of_its_own_images(tmp_path):
     """The second night's images were made without any."""
     rng, runs, factors = np.random.default_rng(2), [], {2: 1}
@@ -241,7 +241,6 @@ def test_an_outliers_nan_does_not_stop_the_shift_of_the_other_waveforms(tmp_path
     assert np.mean(abs(ours - images(run, calibration)) < 1e-3) < 0.7
 
 
-@pytest.mark.slow
 def test_the_monitoring_of_one_night_never_stands_in_for_another(tmp_path):
     rng = np.random.default_rng(4)
     runs = [waveform_file(tmp_path / f"run{night}.h5", night, rng) for night in (1, 2)]

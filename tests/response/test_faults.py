@@ -15,6 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from ctapipe_dualmirror_muons.response.findings import find_faults
 from ctapipe_dualmirror_muons.tools.calibrate import CalibrateTool
 
+pytestmark = pytest.mark.slow
+
 COEFFICIENTS = "/dl1/monitoring/telescope/calibration/camera/coefficients/tel_001"
 IMAGES, MUONS = "/dl1/event/telescope/images/tel_001", "/dl1/event/telescope/muon/tel_001"
 EFFICIENCY = "muonefficiency_optical_efficiency"
@@ -48,7 +50,6 @@ def calibrate(path, *options):
     return tool.calibration.responses[1], read_table(output, COEFFICIENTS)["outlier_mask"][:, 0]
 
 
-@pytest.mark.slow
 def test_a_burst_of_light_masks_nothing_and_a_lasting_fault_does(tmp_path):
     with changed_images(path := tmp_path / "run.h5") as images:
         images[300:350, 1792:] += np.random.default_rng(1).poisson(8, (50, 256))
@@ -76,7 +77,6 @@ def test_two_swapped_modules_are_named_as_such(tmp_path):
     assert_array_equal(np.flatnonzero(masks), np.r_[a, b])
 
 
-@pytest.mark.slow
 def test_sub_runs_with_different_faults_are_no_reason_for_doubt(tmp_path):
     outputs = []
     for k in (0, 1):

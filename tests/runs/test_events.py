@@ -19,6 +19,8 @@ from ctapipe_dualmirror_muons import ConfigurationError, DualMirrorMuonProcessor
 from ctapipe_dualmirror_muons.tools.display import DisplayTool
 from ctapipe_dualmirror_muons.visualization.event import plot_event
 
+pytestmark = pytest.mark.slow
+
 MUONS = "/dl1/event/telescope/muon/tel_001"
 COEFFICIENTS = "/dl1/monitoring/telescope/calibration/camera/coefficients/tel_001"
 RINGS = {"n_muons": 4, "impact": 1.5, "inclination": 2}

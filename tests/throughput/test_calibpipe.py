@@ -7,6 +7,8 @@ from ctapipe.io import read_table
 from inputs import call, chain_program, night, reference_sample, throughput
 from pytest import approx
 
+pytestmark = pytest.mark.slow
+
 THROUGHPUT = "/dl1/monitoring/telescope/calibration/optical_throughput/muon/tel_{:03d}"
 PSF = "/dl1/monitoring/telescope/optical_psf/tel_{:03d}"
 

@@ -33,6 +33,8 @@ from ctapipe_dualmirror_muons.throughput.summary import (
 )
 from ctapipe_dualmirror_muons.visualization.report import plot_telescope
 
+pytestmark = pytest.mark.slow
+
 TRIGGER = StatedTrigger(threshold=24, pattern="cluster_sum")
 
 

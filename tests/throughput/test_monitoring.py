@@ -13,6 +13,8 @@ from pytest import approx
 
 from ctapipe_dualmirror_muons.throughput import read_rings
 
+pytestmark = pytest.mark.slow
+
 THROUGHPUT = "/dl1/monitoring/telescope/calibration/optical_throughput/muon/tel_002"
 PSF = "/dl1/monitoring/telescope/optical_psf/tel_002"
 VALIDITY = {"method": "S10", "time_start": "2u4", "time_end": "2u4", "obs_id": "i4"}
@@ -62,7 +64,6 @@ def test_ctapipe_merge_carries_them_into_the_run(tmp_path):
             assert file.get_node(path).dtype == np.dtype(list(types.items()))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("path", "name"), [(THROUGHPUT, "throughput"), (PSF, "psf")])
 def test_calibpipe_writes_the_same_names_types_and_units(tmp_path, path, name):
     options = ["--CalculatePSFWithMuons.min_number_of_muon=10"] * (name == "psf")

@@ -17,6 +17,8 @@ from ctapipe_dualmirror_muons.io import paths
 from ctapipe_dualmirror_muons.io.paths import ARRAY_TRIGGERS, TEL_TRIGGERS
 from ctapipe_dualmirror_muons.throughput import read_rings, throughput_table
 
+pytestmark = pytest.mark.slow
+
 MUONS = "/dl1/event/telescope/muon/tel_001"
 
 

@@ -30,6 +30,8 @@ from ctapipe_dualmirror_muons.throughput import (
 )
 from ctapipe_dualmirror_muons.throughput.rings import RING
 
+pytestmark = pytest.mark.slow
+
 MUONS = "/dl1/event/telescope/muon/tel_{:03d}"
 NEW_YEAR = Time("2025-01-01").unix
 

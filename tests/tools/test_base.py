@@ -11,6 +11,8 @@ from ctapipe_dualmirror_muons.tools.paper_figures import PaperFiguresTool
 from ctapipe_dualmirror_muons.tools.quickstart import QuickstartTool
 from ctapipe_dualmirror_muons.tools.throughput import ThroughputTool
 
+pytestmark = pytest.mark.slow
+
 TOOLS = [CalibrateTool, DisplayTool, FitTool, PaperFiguresTool, QuickstartTool, ThroughputTool]
 
 

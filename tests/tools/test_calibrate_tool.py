@@ -24,6 +24,8 @@ from ctapipe_dualmirror_muons.throughput import read_rings, throughput_table, wi
 from ctapipe_dualmirror_muons.tools import calibrate as calibrate_module
 from ctapipe_dualmirror_muons.tools.calibrate import CalibrateTool
 
+pytestmark = pytest.mark.slow
+
 COEFFICIENTS = "/dl1/monitoring/telescope/calibration/camera/coefficients/tel_001"
 PIXELS, FACETS = "/dualmirror/pixels/tel_001", "/dualmirror/facets/tel_001"
 FIT = "--DualMirrorMuonIntensityFitter"

@@ -15,6 +15,8 @@ from ctapipe_dualmirror_muons.tools.display import DisplayTool
 from ctapipe_dualmirror_muons.visualization.event import plot_event
 from ctapipe_dualmirror_muons.visualization.mirror import in_shadow
 
+pytestmark = pytest.mark.slow
+
 MUONS = "/dl1/event/telescope/muon/tel_{:03d}"
 
 

@@ -19,6 +19,8 @@ from ctapipe_dualmirror_muons.io.event import MONITORS_IMAGES
 from ctapipe_dualmirror_muons.runs import triggers
 from ctapipe_dualmirror_muons.tools.fit import FitTool
 
+pytestmark = pytest.mark.slow
+
 STATUS = "muonefficiency_status"
 PEDESTALS = "/dl1/monitoring/telescope/calibration/camera/pixel_statistics/sky_pedestal_image"
 

@@ -22,6 +22,8 @@ from ctapipe_dualmirror_muons import ConfigurationError
 from ctapipe_dualmirror_muons.io.paths import IMAGES
 from ctapipe_dualmirror_muons.tools.display import DisplayTool
 
+pytestmark = pytest.mark.slow
+
 MUON, IMAGE = f"{MUONS}/tel_001", f"{IMAGES}/tel_001"
 STATISTICS = "/dl2/service/tel_event_statistics"
 VALID, EFFICIENCY = "muonefficiency_is_valid", "muonefficiency_optical_efficiency"

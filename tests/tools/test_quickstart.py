@@ -22,6 +22,8 @@ from ctapipe_dualmirror_muons.tools.display import DisplayTool
 from ctapipe_dualmirror_muons.tools.quickstart import QuickstartTool
 from ctapipe_dualmirror_muons.tools.throughput import ThroughputTool
 
+pytestmark = pytest.mark.slow
+
 CONFIGS = ["simulations.yaml", "observations.yaml", "mixed_array.yaml"]
 MUONS = "/dl1/event/telescope/muon/tel_001"
 

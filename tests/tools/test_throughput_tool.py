@@ -18,6 +18,8 @@ from ctapipe_dualmirror_muons import __version__
 from ctapipe_dualmirror_muons.tools.throughput import ThroughputTool
 from ctapipe_dualmirror_muons.visualization import report
 
+pytestmark = pytest.mark.slow
+
 
 def other_model():
     option = "--DualMirrorMuonIntensityFitter.max_lambda_m=5.5e-7"

@@ -21,6 +21,8 @@ from throughput.test_throughput import assert_same
 from ctapipe_dualmirror_muons.throughput import read_throughput
 from ctapipe_dualmirror_muons.tools.quickstart import QuickstartTool
 
+pytestmark = pytest.mark.slow
+
 KEPT = [f"--preserve-environment={name}" for name in ("NUMBA_CACHE_DIR", "PYTHONPATH")]
 
 

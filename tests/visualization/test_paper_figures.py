@@ -17,6 +17,8 @@ from ctapipe_dualmirror_muons.tools.paper_figures import PaperFiguresTool, main
 from ctapipe_dualmirror_muons.visualization.paper import FIGURES, plot_coma_bias
 from ctapipe_dualmirror_muons.visualization.paper_maps import shadow_maps
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     "name, model, fraction, least, most",
