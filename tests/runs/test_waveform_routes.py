@@ -30,11 +30,15 @@ def test_neither_the_route_nor_the_showers_extractor_changes_a_row(tmp_path, fit
     found = rows(fitted, MUON)
     assert found[VALID].sum() >= 27
     assert np.mean(found[EFFICIENCY][found[VALID]]) == approx(0.3, rel=0.035)
-    other = "--CameraCalibrator.image_extractor_type=LocalPeakWindowSum"
-    stock = process(r1_file(), tmp_path / "stock.h5", "--write-images", config=minimal_config())
+    # ctapipe 0.28 cannot run its default extractor on an R1 file without monitoring.
+    local, fixed = (
+        f"--CameraCalibrator.image_extractor_type={name}WindowSum"
+        for name in ("LocalPeak", "Fixed")
+    )
+    stock = process(r1_file(), tmp_path / "in.h5", "--write-images", local, config=minimal_config())
     assert_same_rows(stock, fitted, MUON)
-    assert_same_rows(direct(r1_file(), tmp_path / "other.h5", other), fitted, MUON)
-    plain = process(r1_file(), tmp_path / "plain.h5", "--write-images", config=None)
+    assert_same_rows(direct(r1_file(), tmp_path / "other.h5", fixed), fitted, MUON)
+    plain = process(r1_file(), tmp_path / "plain.h5", "--write-images", local, config=None)
     assert rows(stock, IMAGE).tobytes() == rows(plain, IMAGE).tobytes()
 
 
