@@ -7,6 +7,8 @@ from images import EFFICIENCY, VALID, fit, processor_for, result, sample
 from inputs import simulated, throughput
 from pytest import approx
 
+pytestmark = pytest.mark.slow
+
 N_FAULTY = "muonefficiency_n_faulty_pixels"
 #: A module and a pixel, both near the camera's middle.
 MODULE, PIXEL = np.arange(12 * 64, 13 * 64), 1250

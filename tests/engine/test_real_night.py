@@ -15,6 +15,8 @@ from traitlets.config import Config
 
 from ctapipe_dualmirror_muons import DualMirrorMuonProcessor, MuonStatus, fit_images
 
+pytestmark = pytest.mark.slow
+
 BASELINE = "muonefficiency_baseline"
 SIPM = {"noise": 0.5, "spe_width": 0.1, "night_sky": 0.25, "cross_talk": 0.08}
 SKEWED = {"noise": 0.2, "spe_width": 0.1, "night_sky": 0.3, "cross_talk": 0.25}

@@ -19,6 +19,8 @@ from ctapipe_dualmirror_muons.optics.sensors import IncidenceResponse
 from ctapipe_dualmirror_muons.simulation.muon import Muon, photons_per_metre, trace_muon
 from ctapipe_dualmirror_muons.simulation.tracer import axial_response, build_scene, facet_outlines
 
+pytestmark = pytest.mark.slow
+
 preset = TelescopeGeometry.from_name
 STEEP = {"angle": (0, 10, 30, 60, 90), "efficiency": (100, 100, 80, 30, 0)}
 RADIUS = np.deg2rad(1.1)

@@ -27,6 +27,8 @@ from ctapipe_dualmirror_muons.simulation.tracer import (
 )
 from ctapipe_dualmirror_muons.visualization.mirror import in_shadow
 
+pytestmark = pytest.mark.slow
+
 THETA = np.deg2rad(1.2)
 CENTRE = complex(np.deg2rad(2.5) * np.exp(0.7j))
 preset = TelescopeGeometry.from_name

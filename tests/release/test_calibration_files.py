@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 import tables
 from ctapipe.core import run_tool
 from ctapipe.io import read_table
@@ -12,6 +13,8 @@ from pytest import approx
 from release.record import FITTER, N_WORN
 
 from ctapipe_dualmirror_muons.tools.calibrate import CalibrateTool
+
+pytestmark = pytest.mark.slow
 
 RELEASE = Path(__file__).parent / "2c231f2"
 CALIBRATION, RINGS = RELEASE / "calibration.h5", RELEASE / "rings.h5"

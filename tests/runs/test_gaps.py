@@ -15,6 +15,8 @@ from ctapipe_dualmirror_muons.io import paths
 from ctapipe_dualmirror_muons.runs.event_rows import EventRows, OutOfStepError
 from ctapipe_dualmirror_muons.runs.events import reading
 
+pytestmark = pytest.mark.slow
+
 IMAGE, MUON = f"{paths.IMAGES}/tel_001", f"{MUONS}/tel_001"
 STATUS, EFFICIENCY = "muonefficiency_status", "muonefficiency_optical_efficiency"
 ROW = np.dtype([("obs_id", "i4"), ("event_id", "u8"), ("value", "f4")])

@@ -18,6 +18,8 @@ from ctapipe_dualmirror_muons.errors import ConfigurationError
 from ctapipe_dualmirror_muons.io import paths
 from ctapipe_dualmirror_muons.io.run_record import read_mean_pulses
 
+pytestmark = pytest.mark.slow
+
 MUON, IMAGE = f"{MUONS}/tel_001", f"{paths.IMAGES}/tel_001"
 
 
@@ -83,7 +85,6 @@ def test_monitoring_that_starts_late_costs_only_the_events_before_it(tmp_path, f
         fit_from(times[[-1]] + (times[-1] - times[0]))
 
 
-@pytest.mark.slow
 @pytest.mark.reference_data
 @pytest.mark.parametrize("name", ["gct_checs_muons", "lst_muons"])
 def test_sim_telarrays_muons(tmp_path, reference_data, name):

@@ -24,6 +24,8 @@ from ctapipe_dualmirror_muons.throughput.steps import trends, with_steps
 from ctapipe_dualmirror_muons.throughput.summary import explain_steps
 from ctapipe_dualmirror_muons.visualization.report import plot_overview
 
+pytestmark = pytest.mark.slow
+
 RELEASES = Path(__file__).parents[1] / "release"
 
 
@@ -58,7 +60,6 @@ def test_steps_of_three_percent_are_found_to_a_row(seed, dust, wash):
     assert trend.ageing == approx(-0.02, abs=4 * trend.ageing_err)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("conditions", [{"error": 0.01}, {"error": 0.002, "scatter": 0.006}])
 def test_a_hundred_years_without_steps_give_few_alarms(conditions):
     assert sum(len(found(year(seed, n=52, **conditions))) for seed in range(100)) <= 5
@@ -116,7 +117,6 @@ def test_the_rate_is_that_within_the_runs():
     assert whole["pedestal_noise"][0] == approx(np.mean(sample.rings[1]["noise"]))
 
 
-@pytest.mark.slow
 def test_earlier_tables_stand_in_for_their_rings(tmp_path):
     options = "--interval=1h", "--min-rings=5"
     whole = throughput(tmp_path, *runs(), *options, output="whole.ecsv")
@@ -139,7 +139,6 @@ def test_a_released_table_is_an_input(tmp_path, release, suffix):
     assert np.isnan(table["ring_rate"]).all()
 
 
-@pytest.mark.slow
 def test_a_history_goes_on_over_releases_and_models(tmp_path):
     parts = []
     for years, release in [(2, "536cd60"), (1, "2c231f2")]:

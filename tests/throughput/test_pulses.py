@@ -16,6 +16,8 @@ from ctapipe_dualmirror_muons.throughput.summary import table_warnings
 from ctapipe_dualmirror_muons.tools.calibrate import CalibrateTool
 from ctapipe_dualmirror_muons.visualization.report import plot_telescope
 
+pytestmark = pytest.mark.slow
+
 
 def rings_with(excess, width=1.0, outside=0.0):
     rings = np.zeros(len(excess), RING)
