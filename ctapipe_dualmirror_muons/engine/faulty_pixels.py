@@ -103,6 +103,10 @@ class PixelWatch:
         self.n_images += len(fits)
         self._score_rings(fits, is_new)
         is_on = scores.began != faults.SOUND
+        if not (is_on.any() or self.faulty.any()):
+            # Most cameras, for which the rest would add a tenth to a shower's time.
+            self.delay = 0
+            return
         found = scores.began[is_on & ~self.faulty]
         self.delay = self.n_images - int(found.min(initial=self.n_images))
         self.faulty = (is_on | self._known).any(axis=0)

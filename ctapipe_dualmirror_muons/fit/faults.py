@@ -99,9 +99,8 @@ def score_levels(
     Returns the faults that have ended: the pixel, its first image, and the one after its last.
     """
     ended, zero = [(0, 0, 0) for _ in range(0)], np.float32(0)
-    high, noisy = scores.of[HIGH], scores.of[NOISY]
+    ups, downs = np.empty(len(camera.x), np.float32), np.empty(len(camera.x), np.float32)
     high_began, noisy_began = scores.began[HIGH], scores.began[NOISY]
-    high_since, noisy_since = scores.rising_since[HIGH], scores.rising_since[NOISY]
     for k in range(len(is_ring)):
         if not is_new[k] or scan.own_noise[k] < MIN_NOISE:
             continue
@@ -114,7 +113,7 @@ def score_levels(
         cx, cy = np.float32(scan.centre[k].real), np.float32(scan.centre[k].imag)
         inner2 = np.float32(max(scan.radius[k] - LIGHT_REACH / 2, 0.0) ** 2)
         outer2 = np.float32((scan.radius[k] + LIGHT_REACH / 2) ** 2 if is_ring[k] else 0.0)
-        n_alarms = n_low = zero
+        n_low = zero
         for i in range(len(image)):
             n_low += np.float32((image[i] - baseline < np.float32(_LOW_LEVEL) * own) & ~broken[i])
         dips_tell = n_low < _MAX_LOW_SHARE * len(image)
@@ -129,11 +128,9 @@ def score_levels(
             up = np.float32(_IS_HIGH if off > np.float32(_HIGH_LEVEL) * noise else _NOT_HIGH)
             down = np.float32(_IS_LOW if off < np.float32(_LOW_LEVEL) * noise else _NOT_LOW)
             up, down = -up if is_high else up, -down if is_noisy else down
-            high_since[i] = high_since[i] if high[i] > zero else number
-            noisy_since[i] = noisy_since[i] if noisy[i] > zero else number
-            high[i] = max(high[i] + (up if counts else zero), zero)
-            noisy[i] = max(noisy[i] + (down if counts & dips_tell else zero), zero)
-            n_alarms += np.float32(max(high[i], noisy[i]) > np.float32(_ALARM))
+            ups[i], downs[i] = up if counts else zero, down if counts & dips_tell else zero
+        n_alarms = _add_steps(scores.of[HIGH], scores.rising_since[HIGH], ups, number)
+        n_alarms += _add_steps(scores.of[NOISY], scores.rising_since[NOISY], downs, number)
         for i in range(len(image) if n_alarms > 0 else 0):
             for fault in range(FILLED):
                 if scores.of[fault, i] > _ALARM:
@@ -143,6 +140,17 @@ def score_levels(
                     scores.began[fault, i] = since if began == SOUND else SOUND
                     scores.of[fault, i] = 0
     return ended
+
+
+@compiled
+def _add_steps(score: np.ndarray, since: np.ndarray, steps: np.ndarray, number: np.int32) -> int:
+    """Return the number of alarms. A loop of its own, as one with more arrays is not vectorised."""
+    n_alarms, zero = 0, np.float32(0)
+    for i in range(len(steps)):
+        since[i] += np.int32(score[i] <= zero) * (number - since[i])
+        score[i] = new = max(score[i] + steps[i], zero)
+        n_alarms += int(new > np.float32(_ALARM))
+    return n_alarms
 
 
 @compiled
