@@ -4,6 +4,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
+import tables
 from ctapipe.instrument import SubarrayDescription
 from ctapipe.io import HDF5MonitoringSource, MonitoringSource
 from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
@@ -57,11 +58,16 @@ def _check_none_is_lost(paths: list[Path]) -> None:
 
 def _content(path: Path) -> tuple[bool, dict[str, list[float]]]:
     """Whether it is a calibration from muons, and the MJDs of each kind of table that it has."""
-    times: dict[str, list[float]] = {}
     with open_hdf5(path) as file:
-        for kind, group in _KINDS.items():
-            for table in file.walk_nodes(group, "Table") if group in file else []:
-                transforms = get_column_transforms(get_column_attrs(table))
-                for name in transforms.keys() & {"time", "time_start", "time_end"}:
-                    times.setdefault(kind, []).extend(transforms[name].inverse(table.col(name)).mjd)
-        return ROOT in file, times
+        times = {kind: table_times(file, group) for kind, group in _KINDS.items()}
+        return ROOT in file, {kind: own for kind, own in times.items() if own}
+
+
+def table_times(file: tables.File, group: str) -> list[float]:
+    """The MJDs at which the rows of all monitoring tables in ``group`` start or end."""
+    times: list[float] = []
+    for table in file.walk_nodes(group, "Table") if group in file else []:
+        transforms = get_column_transforms(get_column_attrs(table))
+        for name in transforms.keys() & {"time", "time_start", "time_end"}:
+            times.extend(transforms[name].inverse(table.col(name)).mjd)
+    return times

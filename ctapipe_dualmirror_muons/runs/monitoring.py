@@ -9,9 +9,9 @@ import numpy as np
 import tables
 from astropy.time import Time
 from ctapipe.io import HDF5MonitoringSource
-from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 
 from ..io.event import monitored_camera
+from ..io.monitoring_source import table_times
 from ..io.paths import CAMERA_MONITORING
 
 #: In days, and some times the precision of an MJD.
@@ -53,15 +53,10 @@ class MonitoringSteps:
 
 def _changes(source: HDF5MonitoringSource) -> np.ndarray:
     """The MJDs at which a source's values may change."""
-    times = [np.empty(0)]
+    times: list[float] = []
     for path in source.input_files:
         with tables.open_file(path) as file:
-            for table in (
-                file.walk_nodes(CAMERA_MONITORING, "Table") if CAMERA_MONITORING in file else []
-            ):
-                transforms = get_column_transforms(get_column_attrs(table))
-                for name in transforms.keys() & {"time", "time_start", "time_end"}:
-                    times.append(transforms[name].inverse(table.col(name)).mjd)
+            times += table_times(file, CAMERA_MONITORING)
     # ctapipe 0.28 has none.
     tolerance = getattr(source, "timestamp_tolerance", 0 * u.s).to_value("day")
-    return np.add.outer(np.concatenate(times), [-tolerance, 0, tolerance]).ravel()
+    return np.add.outer(times, [-tolerance, 0, tolerance]).ravel()
