@@ -1,6 +1,5 @@
 """ctapipe-dualmirror-fit against ctapipe-process on a whole run, and the time to compile."""
 
-import subprocess
 import time
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import tables
 import yaml
+from against import checkout
 from ctapipe.core import Tool, run_tool
 from ctapipe.instrument import CameraGeometry, SubarrayDescription
 from ctapipe.tools.process import ProcessorTool
@@ -28,7 +28,6 @@ SHOWERS_PER_RING = 100
 SCALE = 10
 #: ctapipe-process gets only the first events.
 N_FOR_PROCESS = 2000
-ROOT = Path(__file__).parents[1]
 
 
 def triggered(settings: dict, n: int) -> np.ndarray:
@@ -175,8 +174,5 @@ print(time.process_time() - start)
     ours = cold()[1]
     print(f"compiling the fit: {ours:.1f} s of CPU")
     if against:
-        archive = subprocess.check_output(["git", "archive", against], cwd=ROOT)
-        (tree := folder / "against").mkdir()
-        subprocess.run(["tar", "-x"], input=archive, cwd=tree, check=True)
-        theirs = cold(PYTHONPATH=str(tree))[1]
+        theirs = cold(PYTHONPATH=str(checkout(against, folder)))[1]
         print(f"compiling {against}: {theirs:.1f} s of CPU, of which that is {ours / theirs:.2f}")

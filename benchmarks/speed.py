@@ -4,6 +4,7 @@ Usage, on Linux: python benchmarks/speed.py [--rings N] [--only SECTION ...] [--
 """
 
 import argparse
+import gc
 import logging
 import platform
 import shutil
@@ -18,6 +19,7 @@ from statistics import mean, median
 import ctapipe
 import numpy as np
 import tables
+from against import calls_against
 from ctapipe.containers import ArrayEventContainer
 from direct_route import direct_route, first_run
 from stock import StockAnalysis, stock_config
@@ -48,6 +50,8 @@ def processor_calls(n_rings: int, folder: Path) -> None:
         ours, stock = DualMirrorMuonProcessor(subarray), analysis.processor
         ours(rings[0])
         stock(rings[0])
+        # One full collection of all these events would take as long as all the showers.
+        gc.freeze()
 
         # In turns, so that a change in the machine's speed hits all three alike.
         theirs, ring, shower, fitted = [], [], [], np.zeros(2, int)
@@ -182,6 +186,7 @@ SECTIONS = {
     "run": whole_run,
     "direct": direct_route,
     "waveforms": waveform_route,
+    "against": calls_against,
     "compile": first_run,
 }
 
@@ -190,9 +195,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rings", type=int, default=200, help="rings for ctapipe to fit")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    parser.add_argument("--against", metavar="COMMIT", help="compile this version as well")
+    parser.add_argument("--against", metavar="COMMIT", help="time and compile this version too")
     arguments = parser.parse_args()
-    sections = SECTIONS | {"compile": partial(first_run, against=arguments.against)}
+    sections = SECTIONS | {
+        name: partial(SECTIONS[name], against=arguments.against) for name in ("against", "compile")
+    }
 
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
