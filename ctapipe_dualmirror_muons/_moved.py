@@ -50,6 +50,7 @@ MOVED: dict[str, list[str]] = {
     "components.telescope_model": ["engine.telescope_model"],
     # optics
     "optics.schema": ["config.schema"],
+    "optics.simtel.reader": ["optics.lookup"],
     "optics.text": ["config.text"],
     "optics.yaml_file": ["config.yaml_file"],
     "optics.yaml_slips": ["config.yaml_slips"],
@@ -70,26 +71,13 @@ _PREFIX = f"{__package__}."
 
 def spec_of(name: str) -> ModuleSpec | None:
     """How to import the module of this full name, if it is one that has moved."""
-    if (old := name.removeprefix(_PREFIX)) not in MOVED:
-        return None
-    is_package = any(other.startswith(f"{old}.") for other in MOVED)
-    return ModuleSpec(name, _FromNewHomes(), is_package=is_package)
+    return ModuleSpec(name, _FromNewHomes()) if name.removeprefix(_PREFIX) in MOVED else None
 
 
 class _FromNewHomes(Loader):
     def exec_module(self, module: ModuleType) -> None:
-        public: list[str] = []
-        old = module.__name__.removeprefix(_PREFIX)
+        names, old = vars(module), module.__name__.removeprefix(_PREFIX)
         for new in reversed(MOVED[old]):
-            home = import_module(_PREFIX + new)
-            # A package's old submodules have entries of their own.
-            names = {
-                name: value
-                for name, value in vars(home).items()
-                if not name.startswith("__") and not isinstance(value, ModuleType)
-            }
-            vars(module).update(names)
-            public += getattr(home, "__all__", [name for name in names if name[0] != "_"])
-        for old_name, new_name in _RENAMED.get(old, {}).items():
-            setattr(module, old_name, getattr(module, new_name))
-        vars(module)["__all__"] = sorted(set(public))
+            home = vars(import_module(_PREFIX + new))
+            names |= {name: value for name, value in home.items() if not name.startswith("__")}
+        names |= {before: names[now] for before, now in _RENAMED.get(old, {}).items()}

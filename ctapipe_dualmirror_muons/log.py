@@ -1,6 +1,9 @@
-"""Warnings that would otherwise come with every event."""
+"""What the user is told during a run."""
 
 import logging
+from typing import Any
+
+from tqdm.auto import tqdm
 
 
 class WarnOnce:
@@ -14,3 +17,8 @@ class WarnOnce:
         if message not in self._said:
             self._said.add(message)
             self._log.warning(message)
+
+
+def progress_bar(items: Any, title: str, unit: str, shown: bool, total: int | None = None) -> tqdm:
+    """It is ``shown`` only on a terminal."""
+    return tqdm(items, desc=title, unit=unit, total=total, disable=None if shown else True)

@@ -15,10 +15,7 @@ from traitlets import TraitType
 import ctapipe_dualmirror_muons as plugin
 from ctapipe_dualmirror_muons.components.selection import DualMirrorMuonQuery
 from ctapipe_dualmirror_muons.io.containers import FIELDS
-from ctapipe_dualmirror_muons.throughput import ThroughputQuery, checks, models, reference
-from ctapipe_dualmirror_muons.throughput.bandwidth import with_bandwidths, with_gamma_ratio
-from ctapipe_dualmirror_muons.throughput.sample import ring_sample
-from ctapipe_dualmirror_muons.throughput.table import _COLUMNS, throughput_table
+from ctapipe_dualmirror_muons.throughput import checks, columns, models
 from ctapipe_dualmirror_muons.tools.calibrate import CalibrateTool
 from ctapipe_dualmirror_muons.tools.display import DisplayTool
 from ctapipe_dualmirror_muons.tools.fit import FitTool
@@ -154,16 +151,8 @@ def muon_columns(prefix: str) -> Rows:
 
 def throughput_columns() -> Rows:
     yield "Column", "Unit", "Meaning"
-    sample, nothing = ring_sample({}, {}, [], ThroughputQuery(), False), (None, None, 0.0)
-    table = throughput_table(sample)
-    table["true_throughput"] = table["throughput"]
-    table["true_throughput"].description = _COLUMNS["true_throughput"][1]
-    for name, description in reference._ADDED.items():
-        table[name] = table["throughput"]
-        table[name].description = description
-    table = with_gamma_ratio(with_bandwidths(table, sample, *nothing), {}, *nothing, None)
-    for name in table.colnames:
-        yield f"`{name}`", table[name].info.unit or "", table[name].info.description
+    for name, description in columns.DESCRIPTIONS.items():
+        yield f"`{name}`", columns.UNITS.get(name, ""), description
 
 
 def tables() -> dict[str, Rows]:

@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -10,6 +11,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(autouse=True)
+def _only_warnings():
+    """A tool leaves the package's log at its own level, which a later test must not inherit."""
+    logging.getLogger("ctapipe_dualmirror_muons").setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")

@@ -9,27 +9,20 @@ import ctapipe_dualmirror_muons as plugin
 from ctapipe_dualmirror_muons._moved import MOVED
 
 
-@pytest.fixture
-def former_package(monkeypatch):
-    monkeypatch.setitem(MOVED, "former", ["status"])
-    monkeypatch.setitem(MOVED, "former.split", ["errors", "status"])
-    yield
-    vars(plugin).pop("former", None)
-    for name in ("former", "former.split"):
-        sys.modules.pop(f"{plugin.__name__}.{name}", None)
+def test_an_old_module_has_the_very_objects_of_all_its_new_ones(monkeypatch):
+    monkeypatch.setitem(MOVED, "former", ["errors", "status"])
+    names = {}
+    try:
+        exec(f"from {plugin.__name__}.former import *", names)
+    finally:
+        vars(plugin).pop("former", None)
+        sys.modules.pop(f"{plugin.__name__}.former", None)
+    assert names["MuonStatus"] is plugin.MuonStatus
+    assert names["ConfigurationError"] is plugin.ConfigurationError
 
 
-def test_an_old_module_has_the_very_objects_of_all_its_new_ones(former_package):
-    from ctapipe_dualmirror_muons.former import MuonStatus, split
-    from ctapipe_dualmirror_muons.former.split import ConfigurationError
-
-    assert MuonStatus is split.MuonStatus is plugin.MuonStatus
-    assert ConfigurationError is plugin.ConfigurationError
-    assert split.__all__ == ["ConfigurationError", "MuonStatus"]
-
-
-@pytest.mark.parametrize("name", ["former", f"{plugin.__name__}.former.other"])
-def test_no_other_name_is_served(former_package, name):
+@pytest.mark.parametrize("name", ["interrupts", f"{plugin.__name__}.components.former"])
+def test_no_other_name_is_served(name):
     with pytest.raises(ModuleNotFoundError):
         import_module(name)
 

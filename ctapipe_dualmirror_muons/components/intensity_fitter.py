@@ -25,7 +25,7 @@ from ..config.parameters import (
     warn_of_absent_ids,
 )
 from ..errors import ConfigurationError
-from ..io.containers import DualMirrorMuonEfficiencyContainer, efficiency_container
+from ..io.containers import DualMirrorMuonEfficiencyContainer, telescope_container
 from ..io.record import FitSettings, describe_extraction
 from ..io.run_record import RunRecord
 from ..log import WarnOnce
@@ -53,15 +53,11 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
 
     geometry_preset = PerTelescope(
         Unicode(),
-        default_value=None,
-        allow_none=True,
         help="The name of a geometry preset. By default it is found from the subarray's optics.",
     ).tag(config=True)
 
     geometry_file = PerTelescope(
         Path(directory_ok=False),
-        default_value=None,
-        allow_none=True,
         help=(
             "A file that describes the telescope, in place of a preset: YAML, a sim_telarray .cfg, "
             "or a sim_telarray event file, whose history is read for each telescope."
@@ -70,15 +66,11 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
 
     geometry_overrides = PerTelescope(
         Dict(),
-        default_value=None,
-        allow_none=True,
         help="Dimensions to change, as in {baffle.radius: 110 cm, primary.rotation: 30 deg}.",
     ).tag(config=True)
 
     calibration_file = PerTelescope(
         Path(directory_ok=False),
-        default_value=None,
-        allow_none=True,
         help=(
             "An output of ctapipe-dualmirror-calibrate, whose facets' reflectivities the fit then "
             "uses. Its pixels' factors are for ctapipe's HDF5MonitoringSource to apply."
@@ -108,8 +100,6 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
 
     hole_radius_m = PerTelescope(
         CFloat(),
-        default_value=None,
-        allow_none=True,
         help="The radius of the hole in the primary, in m. By default the geometry's.",
     ).tag(config=True)
 
@@ -194,16 +184,16 @@ class DualMirrorMuonIntensityFitter(TelescopeComponent):
         lon, lat, size = (float(angle.to_value(u.deg)) for angle in (center_x, center_y, radius))
         noise = None if pedestal is None else np.broadcast_to(pedestal, model.n_pixels)
         broken = None if mask is None else ~np.broadcast_to(mask, model.n_pixels).astype(bool)
-        frames = model.frames(image, noise, broken) if model.is_image(image) else None
-        if frames is None:
+        if not model.is_image(image):
             row = rejected_row(model, MuonStatus.NO_IMAGE)
         elif not (0 < size < 10 and np.hypot(lon, lat) < 30):
             row = rejected_row(model, MuonStatus.NO_RING)
         else:
+            frames = model.frames(image, noise, broken)
             if self._is_cleaning(frames.images[0], ~frames.broken[0]):
                 frames = frames._replace(broken=np.zeros_like(frames.broken))
             row = fit_given_ring(model, frames, complex(lon, lat), size)
-        return efficiency_container(row, model.meta)
+        return telescope_container(row, model.meta).efficiency
 
     def geometry(self, tel_id: int) -> "TelescopeGeometry":
         """The geometry in use for a telescope, with all overrides."""

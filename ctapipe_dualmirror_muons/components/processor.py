@@ -20,7 +20,7 @@ from ..config.parameters import (
 from ..errors import ConfigurationError
 from ..io.containers import FAULT_DELAY, MuonTelescopeContainer, telescope_container
 from ..io.event import Event, image_and_times, readout, recorded_telescopes, set_muon
-from ..io.run_record import RunRecord
+from ..io.run_record import RunRecord, pulse_table
 from ..log import WarnOnce
 from . import extractor  # noqa: F401 (a config can name it only once it is imported)
 from .intensity_fitter import DualMirrorMuonIntensityFitter
@@ -29,7 +29,8 @@ from .selection import DualMirrorMuonQuery
 if TYPE_CHECKING:
     from ctapipe.calib import CameraCalibrator
 
-    from ..engine.image_fitter import Fits, ImageFitter
+    from ..engine.fits import Fits
+    from ..engine.image_fitter import ImageFitter
 
 __all__ = ["DualMirrorMuonProcessor"]
 
@@ -39,8 +40,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
 
     It needs no cleaning mask and no image parameters. Settings are read once, on construction.
     ``calibrator`` is the one that makes the images, if any. Its charge extractor is recorded.
-    ``record`` is what an earlier fit of the same images knew: faulty pixels and the extractor.
-    ``has_waveforms`` says whether the run's events have them. By default each event decides.
+    ``record`` is what is known of the whole input, such as the faulty pixels of an earlier fit.
     """
 
     include_single_mirror = Bool(
@@ -57,8 +57,6 @@ class DualMirrorMuonProcessor(TelescopeComponent):
 
     pedestal = PerTelescope(
         CFloat(),
-        default_value=None,
-        allow_none=True,
         help="The pedestal rms of every pixel, in p.e. By default the monitoring's or the image's.",
     ).tag(config=True)
 
@@ -88,7 +86,6 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         *,
         calibrator: "CameraCalibrator | None" = None,
         record: RunRecord | None = None,
-        has_waveforms: bool | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(subarray=subarray, **kwargs)
@@ -100,8 +97,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
         )
         self.quality_query = DualMirrorMuonQuery(parent=self)
         self._warn_once = WarnOnce(self.log)
-        self._each_event_decides = has_waveforms is None and self.use_waveforms
-        own_charges = bool(has_waveforms) and self.use_waveforms
+        own_charges = bool(self._record.has_waveforms) and self.use_waveforms
         self._fitters = {
             tel_id: self._set_up(tel_id, own_charges) for tel_id in self._choose_telescopes()
         }
@@ -127,14 +123,13 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             if tel_id in self._fitters:
                 fits = self.fit_event(event, tel_id)
                 row = fits.row(0) | {FAULT_DELAY: self._watches[tel_id].delay}
-                set_muon(event, tel_id, telescope_container(row, fits.model.meta))
+                set_muon(event, tel_id, telescope_container(row, self._fitters[tel_id].model.meta))
                 self._learn(tel_id, fits)
 
     def warn_of_faulty_pixels(self) -> None:
         """Name all pixels found faulty so far. ``ctapipe-process`` calls this at the run's end."""
         for watch in self._watches.values():
-            watch.warn(from_the_start=False)
-            watch.warn_of_passing_faults()
+            watch.warn_at_the_end(from_the_start=False)
 
     def fit_and_predict(
         self, event: Event, tel_id: int
@@ -143,19 +138,17 @@ class DualMirrorMuonProcessor(TelescopeComponent):
 
         The prediction is NaN for unusable pixels, and everywhere if there is no converged fit.
         """
-        fits = self.fit_event(event, tel_id)
-        return telescope_container(fits.row(0), fits.model.meta), fits.prediction(0)
+        fits, model = self.fit_event(event, tel_id), self._fitters[tel_id].model
+        return telescope_container(fits.row(0), model.meta), fits.prediction(0, model.camera)
 
     def finish_pulses(self) -> list[tuple[str, Table]]:
         """Warn of pulses unlike the reference, and give the mean pulses' paths and tables."""
         tables = []
         for tel_id, fitter in self._fitters.items():
-            if fitter.mean_pulse is None:
-                tables += self._record.pulse_tables(tel_id)
-                continue
-            tables += fitter.mean_pulse.tables()
-            if warning := fitter.mean_pulse.warning():
-                self._warn_once(warning)
+            if fitter.mean_pulse is not None:
+                tables += fitter.mean_pulse.finish(self._warn_once)
+            elif (known := self._record.mean_pulses.get(tel_id)) is not None:
+                tables.append(pulse_table(tel_id, *known.columns.values()))
         return tables
 
     def image_fitter(self, tel_id: int) -> "ImageFitter":
@@ -170,7 +163,7 @@ class DualMirrorMuonProcessor(TelescopeComponent):
     def fit_event(self, event: Event, tel_id: int) -> "Fits":
         """All results for one telescope, with the charges that were fitted. Nothing is changed."""
         fitter = self.image_fitter(tel_id)
-        if self._each_event_decides:
+        if self._record.has_waveforms is None and self.use_waveforms:
             own_charges = readout(event, tel_id) is not None
             has_data = own_charges or image_and_times(event, tel_id)[0] is not None
             if has_data and own_charges != fitter.reads_waveforms:
@@ -243,11 +236,9 @@ class DualMirrorMuonProcessor(TelescopeComponent):
             pixel_ids=pixel_ids,
             noise=None if pedestal is None else np.full(model.n_pixels, pedestal, np.float32),
             broken=np.isin(pixel_ids, listed) if listed else None,
-            known_faults=self._record.faults.get(tel_id, {}),
+            record=self._record,
             radii=(math.radians(smallest), math.radians(largest)),
             completeness_threshold=checked_setting(self, "completeness_threshold", tel_id, 0, 1e6),
             reads_waveforms=own_charges,
-            known_pulses=self._record.pulses.get(tel_id),
-            known_masks=self._record.masks.get(tel_id),
             mean_pulse=MeanPulse(tel_id, model.extractor) if own_charges else None,
         )

@@ -13,7 +13,7 @@ from ctapipe.io import DataLevel, write_table
 from ctapipe.reco import Reconstructor
 
 from ..config.sections import check_section_names
-from ..io.event import Event, drop_idle_monitoring, source_has_waveforms
+from ..io.event import Event, drop_idle_monitoring
 from ..io.run_record import RunRecord
 from ..version import __version__  # noqa: F401 (ctapipe-info --plugins reads it here)
 from .processor import DualMirrorMuonProcessor
@@ -41,7 +41,6 @@ class DualMirrorMuonReconstructor(Reconstructor):
         *,
         calibrator: CameraCalibrator | None = None,
         record: RunRecord | None = None,
-        has_waveforms: bool | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(subarray=subarray, atmosphere_profile=atmosphere_profile, **kwargs)
@@ -55,9 +54,8 @@ class DualMirrorMuonReconstructor(Reconstructor):
             if tool.force_recompute_dl1 or DataLevel.DL1_IMAGES not in tool.event_source.datalevels:
                 calibrator = tool.calibrate
             record = RunRecord.of(tool.event_source)
-            has_waveforms = source_has_waveforms(tool.event_source)
         self.processor = DualMirrorMuonProcessor(
-            subarray, calibrator=calibrator, record=record, has_waveforms=has_waveforms, parent=self
+            subarray, calibrator=calibrator, record=record, parent=self
         )
         # ctapipe-process stores this query's counts in the output.
         self.quality_query = self.processor.quality_query
@@ -66,12 +64,9 @@ class DualMirrorMuonReconstructor(Reconstructor):
             self.compare_with_input(tool.event_source)
             stock_log = tool.log.getChild("MuonProcessor")
             tool.enter_context(_without_skip_warnings(stock_log, self.processor.tel_ids))
-            if has_waveforms and self.processor.use_waveforms:
-                warn_of_unused_steps(
-                    self.log,
-                    tool.process_images,
-                    calibrator is None and tool.monitoring_source_list,
-                )
+            if record and record.has_waveforms and self.processor.use_waveforms:
+                monitors_images = calibrator is None and tool.monitoring_source_list
+                warn_of_unused_steps(self.log, tool.process_images, monitors_images)
             tool.enter_context(self._until_the_end(tool))
 
     def __call__(self, event: Event) -> None:

@@ -1,6 +1,5 @@
 """The cuts that make a fitted ring a valid muon."""
 
-from functools import cached_property
 from typing import Any
 
 from ctapipe.core import QualityQuery
@@ -15,6 +14,13 @@ from ..waveforms import MIN_CONTAINMENT
 __all__ = ["DualMirrorMuonQuery"]
 
 _MAX_CRITERIA = 62
+
+
+def bad_cut(query: QualityQuery, error: Exception, columns: Row, cure: str) -> ConfigurationError:
+    """For a cut that cannot be evaluated. ``cure`` serves unless a column is misspelt."""
+    if (message := " ".join(str(error).split())).endswith("is not defined"):
+        cure = suggest(message.split("'")[-2], columns)
+    return ConfigurationError(f"{type(query).__name__}: {message}. {cure}")
 
 
 class DualMirrorMuonQuery(QualityQuery):
@@ -59,11 +65,9 @@ class DualMirrorMuonQuery(QualityQuery):
             for passed in self.engine(variables):
                 bool(passed)
         except (ExpressionError, ValueError) as error:
-            message = " ".join(str(error).split())
-            cure = "Columns are plain numbers in m or deg."
-            if message.endswith("is not defined"):
-                cure = suggest(message.split("'")[-2], variables)
-            raise ConfigurationError(f"{type(self).__name__}: {message}. {cure}") from None
+            raise bad_cut(
+                self, error, variables, "Columns are plain numbers in m or deg."
+            ) from None
         for expression in self.expressions:
             # On a plain truth value it gives -1 or -2, and so passes every ring.
             if "~" in expression:
@@ -74,11 +78,6 @@ class DualMirrorMuonQuery(QualityQuery):
             raise ConfigurationError(
                 f"{type(self).__name__} has over {_MAX_CRITERIA} criteria. Join some with 'and'."
             )
-
-    @cached_property
-    def spare(self) -> "DualMirrorMuonQuery":
-        """The same cuts, for rings that must not count in the statistics of these again."""
-        return type(self)(quality_criteria=self.quality_criteria)
 
     def select(self, row: Row, mirror_radius: float) -> None:
         """Mark a converged fit invalid if it fails a cut."""

@@ -9,10 +9,15 @@ from ctapipe.core import TelescopeComponent
 from ctapipe.core.traits import CInt, Enum, Float, Int, List, TelescopeParameter, TraitError
 
 from ..errors import ConfigurationError
+from .text import leaves
 
 
 class PerTelescope(TelescopeParameter):
     """ctapipe's parameter, with YAML on the command line and errors that name the setting."""
+
+    def __init__(self, trait: Any, default_value: Any = None, **kwargs: Any) -> None:
+        """Without a default the setting is None."""
+        super().__init__(trait, default_value, allow_none=default_value is None, **kwargs)
 
     def from_string(self, s: str) -> Any:
         if s.lstrip().startswith(("{", "[")) and "(" not in s:
@@ -44,7 +49,7 @@ class PerTelescope(TelescopeParameter):
     def validate(self, obj: Any, value: Any) -> Any:
         if isinstance(value, list) and len(value) == 3 and value[0] in ("type", "id"):
             value = [value]
-        if any(self._is_lossy(item) for item in _leaves(value)):
+        if any(self._is_lossy(item) for _, item in leaves(value)):
             raise self._refusal(value)
         try:
             return super().validate(obj, value)
@@ -78,12 +83,6 @@ class PixelListParameter(PerTelescope):
         if isinstance(value, list) and not any(isinstance(item, list | tuple) for item in value):
             value = [("type", "*", value)]
         return super().validate(obj, value)
-
-
-def _leaves(value: Any) -> list[Any]:
-    if isinstance(value, list | tuple):
-        return [leaf for item in value for leaf in _leaves(item)]
-    return [value]
 
 
 def setting(component: TelescopeComponent, name: str, tel_id: int) -> Any:

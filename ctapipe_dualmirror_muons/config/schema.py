@@ -55,17 +55,22 @@ def _whole_number(value: Any) -> int:
     return int(number)
 
 
-Number = Annotated[float, BeforeValidator(partial(to_number, unit=u.one))]
+def in_unit(unit: u.UnitBase) -> BeforeValidator:
+    """For a field that is read by `to_number`."""
+    return BeforeValidator(partial(to_number, unit=unit))
+
+
+Number = Annotated[float, in_unit(u.one)]
 Count = Annotated[int, BeforeValidator(_whole_number)]
-Seconds = Annotated[float, BeforeValidator(partial(to_number, unit=u.s))]
+Seconds = Annotated[float, in_unit(u.s)]
 #: In metres.
-Length = Annotated[float, BeforeValidator(partial(to_number, unit=u.m))]
+Length = Annotated[float, in_unit(u.m)]
 #: In metres, and above zero.
 Size = Annotated[Length, Field(gt=0)]
 #: In square metres.
-Area = Annotated[float, BeforeValidator(partial(to_number, unit=u.m**2)), Field(gt=0)]
+Area = Annotated[float, in_unit(u.m**2), Field(gt=0)]
 #: In degrees.
-Angle = Annotated[float, BeforeValidator(partial(to_number, unit=u.deg))]
+Angle = Annotated[float, in_unit(u.deg)]
 
 
 class _UnknownKey(ValueError):

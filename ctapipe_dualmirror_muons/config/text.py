@@ -41,14 +41,15 @@ def located(text: str, line: int) -> Located:
 
 def where(value: Any) -> str:
     """A prefix such as "line 3: ", for a value or a collection. Empty if it is from no file."""
-    if not (lines := sorted(set(_lines(value)))):
+    if not (lines := sorted({one.line for _, one in leaves(value) if isinstance(one, Located)})):
         return ""
     return f"line {lines[0]}: " if len(lines) == 1 else f"lines {lines[0]} to {lines[-1]}: "
 
 
-def _lines(value: Any) -> Iterator[int]:
-    if isinstance(value, Located):
-        yield value.line
-    elif isinstance(value, Mapping | list):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _lines(item)
+def leaves(value: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """Each plain value in nested mappings and lists, with the keys and indices that lead to it."""
+    if not isinstance(value, Mapping | list | tuple):
+        yield path, value
+        return
+    for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+        yield from leaves(item, (*path, key))

@@ -40,10 +40,10 @@ def ring_row(model: TelescopeModel, measurement: Measurement) -> Row:
     # A large single mirror's slow muons read low for other reasons: see docs/systematics.md.
     if model.geometry.secondary is not None:
         photons *= air_gain(emitted_at, ring.radius)
-    features |= _for_corrections(model, measurement)
-    if abs(impact) > model.pupil.radius:
-        # The levels compare impacts on the mirror, and say nothing of the others.
-        features |= dict.fromkeys(_LEVEL_COLUMNS, math.nan)
+    # The levels compare impacts on the mirror, and say nothing of the others.
+    if abs(impact) <= model.pupil.radius:
+        features |= zip(_LEVEL_COLUMNS, fit.levels, strict=True)
+    features |= zip(EXCESS, measurement.excess.zones.tolist(), strict=True)
     return features | {
         "muonring_center_fov_lon": ring.centre.real * to_frame,
         "muonring_center_fov_lat": ring.centre.imag * to_frame,
@@ -70,8 +70,10 @@ def ring_row(model: TelescopeModel, measurement: Measurement) -> Row:
         "muonefficiency_reduced_chi2": fit.goodness.reduced_chi2,
         "muonefficiency_significance": fit.goodness.significance,
         "muonefficiency_n_outliers": fit.goodness.n_outliers,
+        "muonefficiency_model_intensity": measurement.excess.expected,
+        "muonefficiency_noise": measurement.excess.noise,
+        "muonefficiency_pixel_size": model.camera.pixel_size * _DEGREES,
         EVIDENCE: measurement.evidence,
-        "muonefficiency_failed_cuts": 0,
         STATUS: int(MuonStatus.VALID),
         MODEL_ID: model.model_id,
     }
@@ -83,15 +85,3 @@ def add_pulse(row: Row, pulse: np.void) -> None:
     added = np.nan_to_num(pulse["scale_err"]) * row["muonefficiency_optical_efficiency"]
     error = "muonefficiency_optical_efficiency_err"
     row[error] = math.hypot(row[error], added)
-
-
-def _for_corrections(model: TelescopeModel, measurement: Measurement) -> Row:
-    """What the throughput needs to find lost rings and the PSF's tails."""
-    excess = measurement.excess
-    return {
-        **dict(zip(_LEVEL_COLUMNS, measurement.fit.levels, strict=True)),
-        **dict(zip(EXCESS, excess.zones.tolist(), strict=True)),
-        "muonefficiency_model_intensity": excess.expected,
-        "muonefficiency_noise": excess.noise,
-        "muonefficiency_pixel_size": model.camera.pixel_size * _DEGREES,
-    }

@@ -17,7 +17,8 @@ from ..fit import faults
 from ..fit.clumps import MIN_EVIDENCE
 from ..fit.faults import MIN_TRUSTED
 from ..fit.pipeline import Frames
-from .image_fitter import Fits, ImageFitter
+from .fits import Fits
+from .image_fitter import ImageFitter
 from .interpolation import N_IMAGES, interpolated_pixels, neighbour_table
 
 #: Its charge stays above the baseline.
@@ -76,7 +77,7 @@ class PixelWatch:
         #: [fault, pixel]: what an earlier fit has found in the whole run.
         self._known = np.zeros(self._scores.began.shape, bool)
         for fault, word in _WATCHED.items():
-            self._known[fault, fitter.known_faults.get(word, [])] = True
+            self._known[fault, fitter.record.faults.get(fitter.tel_id, {}).get(word, [])] = True
         self._scores.began[faults.BLIND, self._known[faults.BLIND]] = 0
         #: The faults that have ended: [k, (pixel, first image, the one after its last)].
         self._ended = np.empty((0, 3), np.int64)
@@ -91,22 +92,22 @@ class PixelWatch:
 
     def observe(self, fits: Fits) -> None:
         """Learn from the next images of the run."""
-        scan, scores = fits.scan, self._scores
-        is_new, is_ring = faults.new_evidence(scan, scores.recent), np.zeros(len(fits), bool)
-        is_ring[list(fits.rings)] = True
-        if ended := faults.score_levels(
-            fits.model.camera, fits.frames, scan, is_new, is_ring, self.n_images, scores
-        ):
-            self._ended = np.concatenate([self._ended, ended])
-        if fits.pulses is None:
-            self._look_for_interpolation(fits.frames, is_new)
-        self.n_images += len(fits)
-        self._score_rings(fits, is_new)
-        is_on = scores.began != faults.SOUND
-        if not (is_on.any() or self.faulty.any()):
-            # Most cameras, for which the rest would add a tenth to a shower's time.
-            self.delay = 0
+        frames, scores, last_look = fits.frames, self._scores, self._last_look
+        camera, is_ring = self._fitter.model.camera, np.zeros(len(fits), bool)
+        for k in fits.rings:
+            is_ring[k] = True
+        is_new, changes = faults.score_levels(
+            camera.x, camera.y, frames, fits.scan, is_ring, self.n_images, scores
+        )
+        if fits.stack.pulses is None:
+            self._look_for_interpolation(frames, is_new)
+        self.n_images, self.delay = self.n_images + len(fits), 0
+        found_blind = self._score_rings(fits, is_new)
+        if not (changes or found_blind or self._last_look != last_look):
             return
+        if ended := [change for change in changes if change[1] != faults.SOUND]:
+            self._ended = np.concatenate([self._ended, ended])
+        is_on = scores.began != faults.SOUND
         found = scores.began[is_on & ~self.faulty]
         self.delay = self.n_images - int(found.min(initial=self.n_images))
         self.faulty = (is_on | self._known).any(axis=0)
@@ -168,7 +169,9 @@ class PixelWatch:
             f"DualMirrorMuonProcessor: {{broken_pixels: [[id, {fitter.tel_id}, {ids.tolist()}]]}}"
         )
 
-    def warn_of_passing_faults(self) -> None:
+    def warn_at_the_end(self, from_the_start: bool) -> None:
+        """Of the lasting faults, and of those that have passed."""
+        self.warn(from_the_start)
         if n_pixels := self.n_passing():
             self._fitter.warn(
                 f"In telescope {self._fitter.tel_id}, {n_pixels} pixels were hot, noisy or "
@@ -183,7 +186,7 @@ class PixelWatch:
     def _look_for_interpolation(self, frames: Frames, is_new: np.ndarray) -> None:
         """A change counts as early, and a return as late, as the looks allow."""
         began = self._scores.began[faults.FILLED]
-        for k in np.flatnonzero(is_new).tolist():
+        for k in is_new.nonzero()[0].tolist():
             if self._last_look and self.n_images + k < self._last_look + _LOOK_EVERY:
                 continue
             self._sample.append(frames.images[k].copy())
@@ -200,18 +203,20 @@ class PixelWatch:
                 flagged = frames.broken[k % len(frames.broken)] & ~self.faulty
                 began[filled & ~flagged & (began == faults.SOUND)] = since
 
-    def _score_rings(self, fits: Fits, is_new: np.ndarray) -> None:
-        camera, scan, images = fits.model.camera, fits.scan, fits.frames.images
+    def _score_rings(self, fits: Fits, is_new: np.ndarray) -> bool:
+        """Return whether they have shown a blind pixel."""
+        model, scan, images, found = self._fitter.model, fits.scan, fits.stack.frames.images, False
         for k, (row, fit) in fits.rings.items():
             # Not the valid rings alone, as a blind module makes those that cross it fail the cuts.
             is_sure = (
                 fits.evidence[k] > 2 * MIN_EVIDENCE and row["muonparameters_containment"] > 0.5
             )
             if is_new[k] and is_sure:
-                faults.score_response(
-                    *(camera.neighbours, fit.pixels, fit.prediction, images[k]),
-                    *(scan.baseline[k], scan.own_noise[k], fits.model.options.fano, self._scores),
+                found |= faults.score_response(
+                    *(model.camera.neighbours, fit.pixels, fit.prediction, images[k]),
+                    *(scan.baseline[k], scan.own_noise[k], model.options.fano, self._scores),
                 )
+        return found
 
     def _lasting(self) -> np.ndarray:
         """[fault, pixel]. A fault that comes and goes counts with all its times."""

@@ -10,9 +10,8 @@ from ctapipe.instrument import OpticsDescription
 from ..errors import ConfigurationError
 from ..light.aberration import is_traced
 from ..optics.geometry import TelescopeGeometry
-from ..optics.lookup import check_against_optics, matching_preset
+from ..optics.lookup import check_against_optics, matching_preset, read_simtel
 from ..optics.simtel.keys import is_simtel
-from ..optics.simtel.reader import read_simtel
 
 _FITTER = "DualMirrorMuonIntensityFitter"
 

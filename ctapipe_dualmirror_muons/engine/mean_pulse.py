@@ -1,5 +1,7 @@
 """The pulse that a run's rings show, beside the reference pulse of the camera's description."""
 
+from collections.abc import Callable
+
 import numpy as np
 from astropy.table import Table
 
@@ -25,12 +27,12 @@ class MeanPulse:
             self._n_rings += 1
             self._width += (pulse["width"] - self._width) / self._n_rings
 
-    def tables(self) -> list[tuple[str, Table]]:
+    def finish(self, warn: Callable[[str], None]) -> list[tuple[str, Table]]:
         """The path and the table for an output, unless there was no ring."""
+        if not self._n_rings:
+            return []
+        if warning := explain_other_pulse(self._tel_id, self._width):
+            warn(warning)
         times, step = self._extractor.shape_times, self._extractor.sample_width
-        reference = self._extractor.reference.sampled(times)
-        columns = times * step, reference / step, self._counts, self._sums / step
-        return [pulse_table(self._tel_id, *columns)] if self._n_rings else []
-
-    def warning(self) -> str | None:
-        return explain_other_pulse(self._tel_id, self._width) if self._n_rings else None
+        reference = self._extractor.reference.sampled(times) / step
+        return [pulse_table(self._tel_id, times * step, reference, self._counts, self._sums / step)]

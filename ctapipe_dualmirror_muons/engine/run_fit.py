@@ -1,5 +1,6 @@
 """Fit a whole run on several cores, without the pixels that the run shows to be faulty."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -11,52 +12,46 @@ import numpy as np
 
 from ..status import MuonStatus
 from .faulty_pixels import PixelWatch
-from .image_fitter import Fits, ImageFitter
+from .fits import Fits
+from .image_fitter import ImageFitter
 from .pool import in_order
 from .spool import Spool
-from .stack import Stack, take_frames
+from .stack import Stack
 
 #: Hot and noisy pixels can hide a ring from the search, but show within this many images.
 _N_EARLY = 500
 #: Leaving faulty pixels out can bring back rings, which then reveal more of them.
 _MAX_PASSES = 8
-_NO_MODEL: Any = None
+#: In place of `Fits.faulty`, for fits that are out of date whichever pixels are faulty.
+_OUTDATED = np.empty(0, bool)
 
 
 class Fitted(NamedTuple):
     """The results for one `Stack` of a run."""
 
+    tel_id: int
     #: As `Stack.events`.
     events: np.ndarray
     #: The muon table's row for each event.
     rows: np.ndarray
-    #: Some of the events, with all that hold a ring, and their fits: see `Fits.rings`.
-    candidates: Stack
+    #: Of some of the events, with all that hold a ring.
     fits: Fits
-
-    @property
-    def tel_id(self) -> int:
-        return self.candidates.tel_id
 
 
 class _Piece(NamedTuple):
     """A stack of which only some events still have their images."""
 
-    events: np.ndarray
     #: Of all events when they were first seen, without images and rings.
-    first_fits: Fits
-    #: The indices of the events in ``stack``.
+    whole: Fits
+    #: The indices of the events in ``fits``.
     kept: np.ndarray
-    stack: Stack
     fits: Fits
-    #: The faulty pixels that ``fits`` leaves out. None if it is out of date in another way.
-    faulty: np.ndarray | None
-    #: The number that the watch gives to the first of ``events``.
+    #: The number that the watch gives to the first event.
     first: int = 0
 
-    def narrowed(self, chosen: np.ndarray) -> "_Piece":
-        stack = self.stack.take(chosen)
-        return self._replace(kept=self.kept[chosen], stack=stack, fits=_take(self.fits, chosen))
+    @property
+    def tel_id(self) -> int:
+        return self.fits.stack.tel_id
 
 
 class RunFit:
@@ -103,17 +98,18 @@ class RunFit:
         """
         changed = set()
         for piece in self._in_order(partial(self._first_fit, load) for load in loads):
-            watch = self.watches[tel_id := piece.stack.tel_id]
+            watch = self.watches[tel_id := piece.tel_id]
             piece = piece._replace(first=watch.n_images)
             watch.observe(piece.fits)
             self._faulty[tel_id] = watch.faulty
             if self._is_stale(piece):
                 changed.add(tel_id)
             elif piece.first >= _N_EARLY:
-                piece = piece.narrowed(_may_hold_a_ring(piece.fits))
+                kept = _may_hold_a_ring(piece.fits)
+                piece = piece._replace(kept=kept, fits=piece.fits.take(kept))
             self._store(piece)
             if progress is not None:
-                progress(len(piece.events))
+                progress(len(piece.whole))
         self._faulty = {tel_id: watch.lasting() for tel_id, watch in self.watches.items()}
         changed |= {tel_id for tel_id, watch in self.watches.items() if watch.n_passing()}
         for passes_left in reversed(range(_MAX_PASSES - 1)):
@@ -121,95 +117,71 @@ class RunFit:
                 changed = self._fit_again(changed if passes_left else set())
         for watch in self.watches.values():
             if watch.n_images:
-                watch.warn(from_the_start=True)
-                watch.warn_of_passing_faults()
+                watch.warn_at_the_end(from_the_start=True)
+
+    def ring_rows(self) -> dict[int, np.ndarray]:
+        """By tel_id, the ``row`` of each event that holds a ring, valid or not."""
+        rows = defaultdict(list)
+        for piece in self._spool:
+            rows[piece.tel_id].append(piece.fits.stack.events["row"][list(piece.fits.rings)])
+        return {tel_id: np.concatenate(parts) for tel_id, parts in rows.items()}
 
     def __iter__(self) -> Iterator[Fitted]:
-        """The results after the cuts, in the order of the stacks, as often as they are needed."""
-        fitters = self._fitters
-        # Only the first time counts in the statistics of the processor's cuts.
-        self._fitters = {
-            i: replace(one, query=one.query.spare, mean_pulse=None) for i, one in fitters.items()
-        }
-        for piece in self._stored(self._spool):
-            fits = fitters[piece.stack.tel_id].select(piece.fits)
-            rows = replace(piece.first_fits, n_faulty=fits.n_faulty).rows()
-            rows[piece.kept] = fits.rows()
-            yield Fitted(piece.events, rows, piece.stack, fits)
+        """The results in the order of the stacks. Go through them once, as the cuts count."""
+        for whole, kept, fits, _ in self._spool:
+            rows = replace(whole, faulty=fits.faulty).rows()
+            rows[kept] = self._fitters[fits.stack.tel_id].select(fits).rows()
+            yield Fitted(fits.stack.tel_id, whole.stack.events, rows, fits)
 
     def _fit_again(self, watched: set[int]) -> set[int]:
         """Bring all fits up to date. Return those of the telescopes that showed more faults."""
         for tel_id in watched:
             self.watches[tel_id].forget_suspicions()
         changed = set()
-        pieces = map(self._without_passing_faults, self._take_stored())
-        for piece in self._in_order(partial(self._fresh, p) for p in pieces):
-            if (tel_id := piece.stack.tel_id) in watched:
-                self.watches[tel_id].observe_again(piece.fits)
-                self._faulty[tel_id] = self.watches[tel_id].lasting()
-                if self._is_stale(piece):
-                    changed.add(tel_id)
-            self._store(piece)
+        earlier, self._spool = self._spool, Spool(self._folder)
+        with closing(earlier):
+            pieces = map(self._without_passing_faults, earlier)
+            for piece in self._in_order(partial(self._fresh, p) for p in pieces):
+                if (tel_id := piece.tel_id) in watched:
+                    self.watches[tel_id].observe_again(piece.fits)
+                    self._faulty[tel_id] = self.watches[tel_id].lasting()
+                    if self._is_stale(piece):
+                        changed.add(tel_id)
+                self._store(piece)
         return changed
 
     def _without_passing_faults(self, piece: _Piece) -> _Piece:
-        watch, stack = self.watches[piece.stack.tel_id], piece.stack
-        aside = watch.passing(piece.first + piece.kept)
-        if not (aside & ~stack.frames.broken).any():
-            return piece
-        frames = stack.frames._replace(broken=stack.frames.broken | aside)
-        return piece._replace(stack=stack._replace(frames=frames), faulty=None)
+        aside = self.watches[piece.tel_id].passing(piece.first + piece.kept)
+        if (aside & ~piece.fits.stack.frames.broken).any():
+            piece.fits.stack, piece.fits.faulty = piece.fits.stack.without(aside), _OUTDATED
+        return piece
 
     def _is_stale(self, piece: _Piece) -> bool:
-        faulty = self._faulty[piece.stack.tel_id]
-        return piece.faulty is None or not np.array_equal(piece.faulty, faulty)
+        return not np.array_equal(piece.fits.faulty, self._faulty[piece.tel_id])
 
     def _first_fit(self, load: Callable[[], Stack]) -> _Piece:
-        return self._measure_all(load())
-
-    def _measure_all(self, stack: Stack) -> _Piece:
+        stack = load()
         fitter, faulty = self._fitters[stack.tel_id], self._faulty[stack.tel_id]
-        stack = fitter.with_charges(stack, faulty)
-        fits = fitter.measure(stack, faulty)
-        bare = replace(
-            fits, frames=take_frames(fits.frames, np.empty(0, int)), rings={}, pulses=None
-        )
-        return _Piece(stack.events, bare, np.arange(len(fits)), stack, fits, faulty)
+        fits = fitter.measure(fitter.with_charges(stack, faulty), faulty)
+        bare = stack.take(np.empty(0, int))._replace(events=stack.events)
+        return _Piece(replace(fits, stack=bare, rings={}), np.arange(len(fits)), fits)
 
     def _fresh(self, piece: _Piece) -> _Piece:
         if not self._is_stale(piece):
             return piece
-        if len(piece.kept) == len(piece.events):
-            return self._measure_all(piece.stack)._replace(first=piece.first)
-        fitter, faulty = self._fitters[piece.stack.tel_id], self._faulty[piece.stack.tel_id]
-        return piece._replace(fits=fitter.measure(piece.stack, faulty), faulty=faulty)
+        stack = piece.fits.stack
+        if len(piece.kept) == len(piece.whole):
+            return self._first_fit(lambda: stack)._replace(first=piece.first)
+        fitter, faulty = self._fitters[piece.tel_id], self._faulty[piece.tel_id]
+        return piece._replace(fits=fitter.measure(stack, faulty))
 
     def _in_order(self, jobs: Iterable[Callable[[], _Piece]]) -> Iterator[_Piece]:
         """Each piece as fitted without the faulty pixels that were known just before it."""
         return in_order(jobs, self._n_jobs, self._is_stale, self._fresh)
 
     def _store(self, piece: _Piece) -> None:
-        stack = piece.stack._replace(waveforms=None)
-        self._spool.append(_with_model(piece._replace(stack=stack), _NO_MODEL))
-
-    def _take_stored(self) -> Iterator[_Piece]:
-        """The pieces so far. What is stored meanwhile replaces them."""
-        earlier, self._spool = self._spool, Spool(self._folder)
-        with closing(earlier):
-            yield from self._stored(earlier)
-
-    def _stored(self, spool: Spool[_Piece]) -> Iterator[_Piece]:
-        for piece in spool:
-            yield _with_model(piece, self._fitters[piece.stack.tel_id].model)
-
-
-def _with_model(piece: _Piece, model: Any) -> _Piece:
-    """The fits refer to the stack's images, so that these are stored once."""
-    frames = piece.fits.frames._replace(images=piece.stack.frames.images)
-    return piece._replace(
-        first_fits=replace(piece.first_fits, model=model),
-        fits=replace(piece.fits, model=model, frames=frames),
-    )
+        piece.fits.stack = piece.fits.stack._replace(waveforms=None)
+        self._spool.append(piece)
 
 
 def _may_hold_a_ring(fits: Fits) -> np.ndarray:
@@ -217,13 +189,3 @@ def _may_hold_a_ring(fits: Fits) -> np.ndarray:
     refused = np.isin(fits.scan.status, [MuonStatus.NOT_CONVERGED, MuonStatus.ZERO_SUPPRESSED])
     fitted = (fits.scan.status == MuonStatus.VALID) | ~np.isnan(fits.evidence)
     return np.flatnonzero(refused | fitted)
-
-
-def _take(fits: Fits, chosen: np.ndarray) -> Fits:
-    return replace(
-        fits,
-        frames=take_frames(fits.frames, chosen),
-        scan=type(fits.scan)(*(column[chosen] for column in fits.scan)),
-        rings={new: fits.rings[k] for new, k in enumerate(chosen.tolist()) if k in fits.rings},
-        **{name: value[chosen] for name, value in vars(fits).items() if type(value) is np.ndarray},
-    )

@@ -32,19 +32,25 @@ class Stack(NamedTuple):
     def take(self, chosen: np.ndarray) -> "Stack":
         """These events, without their waveforms."""
         times, pulses = (None if a is None else a[chosen] for a in (self.peak_times, self.pulses))
-        frames = take_frames(self.frames, chosen)
+        images, *others = self.frames
+        frames = Frames(images[chosen], *(a if len(a) == 1 else a[chosen] for a in others))
         return Stack(self.tel_id, self.events[chosen], frames, times, pulses=pulses)
+
+    def without(self, pixels: np.ndarray) -> "Stack":
+        """With these pixels broken too, in all images or in each."""
+        return self._replace(frames=self.frames._replace(broken=self.frames.broken | pixels))
 
 
 def joined(stacks: list[Stack]) -> Stack:
     """One stack from several of one telescope, whose frames have a row for each image."""
-    tel_ids, events, frames, times, waveforms, _ = zip(*stacks, strict=True)
+    tel_ids, events, frames, times, waveforms, pulses = zip(*stacks, strict=True)
     return Stack(
         tel_ids[0],
         np.concatenate(events),
         Frames(*map(np.concatenate, zip(*frames, strict=True))),
         None if times[0] is None else np.concatenate(times),
         None if waveforms[0] is None else [one for some in waveforms for one in some],
+        None if pulses[0] is None else np.concatenate(pulses),
     )
 
 
@@ -53,8 +59,3 @@ def new_events(rows: np.ndarray) -> np.ndarray:
     events = np.zeros(len(rows), EVENT)
     events["row"], events["mjd"], events["status"] = rows, np.nan, MuonStatus.VALID
     return events
-
-
-def take_frames(frames: Frames, chosen: np.ndarray) -> Frames:
-    noise, broken = (a if len(a) == 1 else a[chosen] for a in (frames.noise, frames.broken))
-    return frames._replace(images=frames.images[chosen], noise=noise, broken=broken)

@@ -75,20 +75,15 @@ class TelescopeModel:
         return ChargeExtractor(self.camera, reference, sample_width)
 
     def is_image(self, image: Any) -> bool:
-        """Whether this has the shape of one image."""
-        return np.shape(image) in ((self.n_pixels,), (1, self.n_pixels))
+        """Whether this has one number for each pixel."""
+        shapes = (self.n_pixels,), (1, self.n_pixels)
+        return np.shape(image) in shapes and np.asarray(image).dtype.kind in "iuf"
 
-    def frames(
-        self, images: np.ndarray, noise: np.ndarray | None, broken: np.ndarray | None
-    ) -> Frames | None:
-        """None unless ``images`` are rows of a number for each pixel. The others must be."""
+    def frames(self, images: Any, noise: np.ndarray | None, broken: np.ndarray | None) -> Frames:
+        """Each has a number for each pixel, in one row or in several."""
         if type(images) is not np.ndarray or images.dtype != np.float32:
-            images = np.ma.asarray(images)
-            if images.dtype.kind not in "iuf":
-                return None
-            images = np.clip(np.ma.filled(images.astype(float), np.nan), -MAX_CHARGE, MAX_CHARGE)
-        if images.ndim > 2 or images.shape[-1:] != (self.n_pixels,):
-            return None
+            images = np.ma.filled(np.ma.asarray(images).astype(float), np.nan)
+            images = np.clip(images, -MAX_CHARGE, MAX_CHARGE)
         return Frames(
             _rows(images, np.float32),
             self._unknown_noise if noise is None else _rows(noise, np.float32),

@@ -14,7 +14,6 @@ The steps are those of docs/method.md. `pipeline` runs them, 3 to 6 through `muo
 =========================  =====================================================================
 
 `camera` and `pupil` hold what is set up once for a telescope. Points are complex numbers.
-`components.telescope_model` turns a fit into an efficiency, with the yield and the air of `light`,
-`components.image_fitter` refuses what step 7 takes for a shower, and `components.monitoring` reads
-ctapipe's flags.
+`engine.columns` turns a fit into an efficiency, with the yield and the air of `light`, and
+`engine.image_fitter` refuses what step 7 takes for a shower.
 """

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compilation import compiled
-from .camera import Camera
 from .image import MAX_CHARGE, MIN_NOISE
 from .pipeline import Frames, Scan
 from .surround import LIGHT_REACH
@@ -86,20 +85,21 @@ def new_evidence(scan: Scan, recent: np.ndarray) -> np.ndarray:
 
 @compiled
 def score_levels(
-    camera: Camera,
+    x: np.ndarray,
+    y: np.ndarray,
     frames: Frames,
     scan: Scan,
-    is_new: np.ndarray,
     is_ring: np.ndarray,
     first: int,
     scores: Scores,
-) -> list[tuple[int, int, int]]:
+) -> tuple[np.ndarray, list[tuple[int, int, int]]]:
     """Judge `HIGH` and `NOISY`, away from the rings, in the images from number ``first`` on.
 
-    Returns the faults that have ended: the pixel, its first image, and the one after its last.
+    ``x`` and ``y`` are the camera's. Returns `new_evidence`, and for each fault that has begun or
+    ended: the pixel, its earlier `Scores.began`, and the first image after the change.
     """
-    ended, zero = [(0, 0, 0) for _ in range(0)], np.float32(0)
-    ups, downs = np.empty(len(camera.x), np.float32), np.empty(len(camera.x), np.float32)
+    is_new, changes, zero = new_evidence(scan, scores.recent), [], np.float32(0)
+    ups, downs = np.empty(len(x), np.float32), np.empty(len(x), np.float32)
     high_began, noisy_began = scores.began[HIGH], scores.began[NOISY]
     for k in range(len(is_ring)):
         if not is_new[k] or scan.own_noise[k] < MIN_NOISE:
@@ -118,7 +118,7 @@ def score_levels(
             n_low += np.float32((image[i] - baseline < np.float32(_LOW_LEVEL) * own) & ~broken[i])
         dips_tell = n_low < _MAX_LOW_SHARE * len(image)
         for i in range(len(image)):
-            r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
+            r2 = (x[i] - cx) * (x[i] - cx) + (y[i] - cy) * (y[i] - cy)
             is_high, is_noisy = high_began[i] != SOUND, noisy_began[i] != SOUND
             # The fit has left the faulty pixels out, but their charges are still there.
             measured = (abs(image[i]) < np.float32(MAX_CHARGE)) & (~broken[i] | is_high | is_noisy)
@@ -135,11 +135,10 @@ def score_levels(
             for fault in range(FILLED):
                 if scores.of[fault, i] > _ALARM:
                     began, since = scores.began[fault, i], scores.rising_since[fault, i]
-                    if began != SOUND:
-                        ended.append((i, np.int64(began), np.int64(since)))  # type: ignore[arg-type]
+                    changes.append((i, int(began), int(since)))
                     scores.began[fault, i] = since if began == SOUND else SOUND
                     scores.of[fault, i] = 0
-    return ended
+    return is_new, changes
 
 
 @compiled
@@ -176,10 +175,11 @@ def score_response(
     noise: float,
     fano: float,
     scores: Scores,
-) -> None:
+) -> bool:
     """Judge `BLIND` by one ring's ``prediction`` for its ``pixels``, as `clumps` scores a model.
 
-    Rings are too rare to tell when that began or ended, so it counts for the whole run.
+    Rings are too rare to tell when that began or ended, so it counts for the whole run. Returns
+    whether a pixel was found blind.
     """
     blind, floor = scores.of[BLIND], max(noise, MIN_NOISE) ** 2 / fano
     for k, i in enumerate(pixels):
@@ -193,7 +193,7 @@ def score_response(
     n_known, began, always = 0, scores.began[BLIND], scores.always_blind
     for i in range(len(began)):
         n_known += began[i] != SOUND
-    alarm = _FURTHER_ALARM if n_known >= _N_KNOWN else _FIRST_ALARM
+    alarm, found = _FURTHER_ALARM if n_known >= _N_KNOWN else _FIRST_ALARM, False
     for i in pixels:
         if blind[i] > _SUSPECT and began[i] == SOUND:
             group, always_group = blind[i], always[i]
@@ -206,4 +206,5 @@ def score_response(
             # The impact absorbs much of a large blind area, whose pixels then say little each.
             in_blind_area = always[i] > _SUSPECT and always_group > 2 * alarm
             if turned_blind or always[i] > alarm or in_blind_area:
-                began[i] = 0
+                began[i], found = 0, True
+    return found

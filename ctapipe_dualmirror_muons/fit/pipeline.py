@@ -1,4 +1,4 @@
-"""Whole stacks of images in one compiled call, so that threads seldom wait for the GIL."""
+"""Whole stacks of images in two compiled calls, so that threads seldom wait for the GIL."""
 
 from typing import NamedTuple
 
@@ -28,18 +28,6 @@ class Frames(NamedTuple):
     broken: np.ndarray
 
 
-class Task(NamedTuple):
-    """What to do with each image."""
-
-    #: The range of radii to search. Without ``search``, the scan's circles are fitted as they are.
-    search: bool
-    min_radius: float
-    max_radius: float
-    fit: bool
-    #: See `ring_features`.
-    completeness_threshold: float
-
-
 class Scan(NamedTuple):
     """What steps 1 and 2 found in each image."""
 
@@ -57,11 +45,12 @@ class Scan(NamedTuple):
     noise_ratio: np.ndarray
 
 
+_SCAN_TYPES = (np.int64, complex, float, float, bool, float, float, float)
+
+
 class Measurement(NamedTuple):
     """One image's ring. The rest is meaningless unless ``fit`` has converged."""
 
-    #: The image's place in its stack.
-    k: int
     fit: MuonFit
     #: See `ring_evidence`.
     evidence: float
@@ -70,8 +59,7 @@ class Measurement(NamedTuple):
 
 
 def empty_scan(n: int) -> Scan:
-    types = {"status": np.int64, "centre": complex, "reduced": bool}
-    return Scan(*[np.zeros(n, types.get(name, float)) for name in Scan._fields])
+    return Scan._make([np.zeros(n, kind) for kind in _SCAN_TYPES])
 
 
 @compiled
@@ -81,27 +69,37 @@ def prepare_frame(camera: Camera, frames: Frames, k: int) -> Image:
 
 
 @compiled
-def measure_images(
-    camera: Camera,
-    pupil: Pupil,
-    frames: Frames,
-    chosen: np.ndarray,
-    table: np.ndarray,
-    task: Task,
-    options: FitOptions,
-    scan: Scan,
-) -> list[Measurement]:
-    """Run the steps on the ``chosen`` images, fill in ``scan``, and return the fitted rings.
+def search_images(camera: Camera, frames: Frames, radii: tuple[float, float], scan: Scan) -> None:
+    """Fill in ``scan`` by steps 1 and 2, which are all that most images cost."""
+    for k in range(len(frames.images)):
+        image = prepare_frame(camera, frames, k)
+        status, ring = find_ring(camera, image, radii[0], radii[1])
+        if status == MuonStatus.VALID and is_reduced(camera, image):
+            status = MuonStatus.ZERO_SUPPRESSED
+        scan.status[k], scan.baseline[k] = status.value, image.baseline
+        scan.reduced[k] = image.suppressed
+        scan.own_noise[k], scan.noise_ratio[k] = image.own_noise, image.noise_ratio
+        scan.centre[k], scan.radius[k], scan.width[k] = ring
 
-    An empty ``table`` stands for the exact model's.
+
+@compiled
+def measure_rings(
+    camera: Camera,
+    frames: Frames,
+    scan: Scan,
+    chosen: np.ndarray,
+    pupil: Pupil,
+    table: np.ndarray,
+    options: FitOptions,
+    threshold: float,
+) -> list[Measurement]:
+    """Steps 3 to 7, from the scan's circles in the ``chosen`` images.
+
+    An empty light ``table`` stands for the exact model's. ``threshold`` is for `ring_features`.
     """
     results = []
     for k in chosen:
         image = prepare_frame(camera, frames, k)
-        if task.search:
-            _search(camera, image, task, scan, k)
-        if not task.fit or scan.status[k] != MuonStatus.VALID.value:
-            continue
         ring = Ring(scan.centre[k], scan.radius[k], scan.width[k])
         scan.baseline[k] = subtract_baseline(camera, image, ring, options.fano)
         light = table if len(table) else exact_table(pupil, ring.centre, ring.radius)
@@ -109,20 +107,7 @@ def measure_images(
         evidence, features, excess = np.nan, no_features(), no_excess()
         if fit.converged:
             evidence = ring_evidence(camera, image, fit, options.fano)
-            threshold = task.completeness_threshold
             features = ring_features(camera, image, fit.ring, fit.pixels, threshold)
             excess = ring_excess(camera, image, fit, options.fano)
-        results.append(Measurement(k, fit, evidence, features, excess))
+        results.append(Measurement(fit, evidence, features, excess))
     return results
-
-
-@compiled
-def _search(camera: Camera, image: Image, task: Task, scan: Scan, k: int) -> None:
-    """Step 2, which is all that most images cost."""
-    status, ring = find_ring(camera, image, task.min_radius, task.max_radius)
-    if status == MuonStatus.VALID and is_reduced(camera, image):
-        status = MuonStatus.ZERO_SUPPRESSED
-    scan.status[k], scan.baseline[k] = status.value, image.baseline
-    scan.reduced[k] = image.suppressed
-    scan.own_noise[k], scan.noise_ratio[k] = image.own_noise, image.noise_ratio
-    scan.centre[k], scan.radius[k], scan.width[k] = ring

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tables
@@ -14,8 +14,6 @@ from ..errors import ConfigurationError
 from ..optics.facets import facet_centres
 from ..optics.parts import Primary
 from ..version import __version__
-from .coefficients import write_coefficients
-from .monitoring_file import Header, monitoring_file
 from .paths import tel_path
 
 ROOT = "/dualmirror"
@@ -28,33 +26,17 @@ _ATTRIBUTE_BYTES = 60_000
 _PLACE_TOLERANCE = 0.01
 
 
-class CalibrationTables(NamedTuple):
-    """All but ``telescopes`` are by tel_id."""
-
-    pixels: Mapping[int, Table]
-    facets: Mapping[int, Table]
-    coefficients: Mapping[int, Table]
-    telescopes: Table
-    #: That of the throughput table.
-    meta: Mapping[str, Any]
-
-
-def write_tables(content: CalibrationTables, header: Header, path: Path, parent: Any) -> None:
-    """``parent`` is the tool, whose config may name a contact and an instrument."""
-    description = "Camera coefficients and facet reflectivities from muon rings"
-    with monitoring_file(path, header, description, parent) as file:
-        for group, by_id in [(PIXELS, content.pixels), (FACETS, content.facets)]:
-            for tel_id, table in by_id.items():
-                write_table(table, file, tel_path(group, tel_id))
-        write_coefficients(file, content.coefficients)
-        write_table(content.telescopes, file, TELESCOPES)
-        attributes = file.get_node(ROOT)._v_attrs
-        attributes[FORMAT_ATTRIBUTE], attributes["version"] = FORMAT_VERSION, __version__
-        record = json.dumps(content.meta, default=str)
-        file.create_array(ROOT, "provenance", record.encode())
-        if len(record) > _ATTRIBUTE_BYTES:
-            record = json.dumps({"see": f"{ROOT}/provenance"})
-        attributes["throughput"] = record
+def write_tables(file: tables.File, by_path: Mapping[str, Table], meta: Mapping[str, Any]) -> None:
+    """Add ours to a `monitoring_file`. ``meta`` is that of the throughput table."""
+    for path, table in by_path.items():
+        write_table(table, file, path)
+    attributes = file.get_node(ROOT)._v_attrs
+    attributes[FORMAT_ATTRIBUTE], attributes["version"] = FORMAT_VERSION, __version__
+    record = json.dumps(meta, default=str)
+    file.create_array(ROOT, "provenance", record.encode())
+    if len(record) > _ATTRIBUTE_BYTES:
+        record = json.dumps({"see": f"{ROOT}/provenance"})
+    attributes["throughput"] = record
 
 
 def read_reflectivities(path: Path, tel_id: int, primary: Primary) -> tuple[float, ...] | None:

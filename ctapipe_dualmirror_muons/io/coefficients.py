@@ -14,12 +14,11 @@ import numpy as np
 import tables
 from astropy.table import Table
 from astropy.time import Time
-from ctapipe.containers import PixelStatus
 from ctapipe.instrument import SubarrayDescription, TelescopeDescription
 from ctapipe.io import EventSource, HDF5EventSource, HDF5MonitoringSource, read_table, write_table
 
 from ..errors import ConfigurationError
-from .event import Event, camera_monitoring, readout, recorded_telescopes
+from .event import Event, camera_monitoring, disabled_pixels, readout, recorded_telescopes
 from .paths import CAMERA_COEFFICIENTS, tel_path
 
 log = logging.getLogger(__name__)
@@ -37,7 +36,6 @@ _NEUTRAL = {
     "time_shift": np.float32(0),
     MASK: np.False_,
 }
-_STORED = PixelStatus.HIGH_GAIN_STORED, PixelStatus.LOW_GAIN_STORED
 #: The MJD of ctapipe's unset times. A row holds from its time on, so one of this date always does.
 _ALWAYS = 0.0
 #: In days: some times the precision of an MJD, and less than the time between two triggers.
@@ -177,19 +175,6 @@ def joined_table(
     times = sorted(joined)
     repeats = {b for a, b in zip(times, times[1:], strict=False) if _is_same(joined[a], joined[b])}
     return _table({t: joined[t] for t in times if t not in repeats}, telescope, "The monitoring")
-
-
-def disabled_pixels(status: np.ndarray, selected: np.ndarray | None, n_channels: int) -> np.ndarray:
-    """[..., channel, pixel]: what the ``pixel_status`` of one event or of several has switched off.
-
-    A channel that the gain selection has dropped is not off, so it goes by the ``selected`` one.
-    """
-    high, low = (status & np.uint8(bit) == 0 for bit in _STORED)
-    if n_channels == 1:
-        return np.stack([high & low], axis=-2)
-    if selected is not None:
-        high = low = np.where(selected == 1, low, high)
-    return np.stack([high, low], axis=-2)
 
 
 def read_coefficients(file: tables.File, subarray: SubarrayDescription) -> dict[int, Rows]:

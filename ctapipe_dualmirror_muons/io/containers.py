@@ -79,23 +79,10 @@ class DualMirrorMuonEfficiencyContainer(MuonEfficiencyContainer):
     model_id = Field(0, "checksum of the method, the geometry and the settings")
 
 
-def _columns(container: type[Container]) -> dict[str, tuple[str, Any]]:
-    return {
-        f"{container.default_prefix}_{name}": (name, field.default)
-        for name, field in container.fields.items()
-    }
-
-
-_PARTS = {
-    container: _columns(container)
-    for container in (MuonRingContainer, MuonParametersContainer, DualMirrorMuonEfficiencyContainer)
-}
-#: Each column's field, in the table's order.
-FIELDS: dict[str, Field] = {
-    column: container.fields[name]
-    for container, columns in _PARTS.items()
-    for column, (name, _) in columns.items()
-}
+_PARTS = (MuonRingContainer, MuonParametersContainer, DualMirrorMuonEfficiencyContainer)
+#: For each column, in the table's order: its container, and its name there.
+_PLACES = {f"{part.default_prefix}_{name}": (part, name) for part in _PARTS for name in part.fields}
+FIELDS: dict[str, Field] = {column: part.fields[name] for column, (part, name) in _PLACES.items()}
 DEFAULT_ROW: Row = {
     column: float(field.default.value) if isinstance(field.default, u.Quantity) else field.default
     for column, field in FIELDS.items()
@@ -103,30 +90,16 @@ DEFAULT_ROW: Row = {
 ROW_TYPE = np.dtype([(name, type(value)) for name, value in DEFAULT_ROW.items()])
 
 
-def _fill(container: type[Container], row: Row) -> Any:
-    values = {}
-    for column, (name, default) in _PARTS[container].items():
-        if column not in row:
-            continue
+def telescope_container(row: Row, meta: Mapping[str, str]) -> MuonTelescopeContainer:
+    values: dict[type[Container], Row] = {part: {} for part in _PARTS}
+    for column, value in row.items():
+        (part, name), default = _PLACES[column], FIELDS[column].default
         if type(default) is u.Quantity:
             # A Quantity is faster to copy than to make.
-            values[name] = quantity = default.copy()
-            np.ndarray.fill(quantity, row[column])
-        else:
-            values[name] = row[column]
-    return container(**values)
-
-
-def efficiency_container(row: Row, meta: Mapping[str, str]) -> DualMirrorMuonEfficiencyContainer:
-    container = _fill(DualMirrorMuonEfficiencyContainer, row)
+            np.ndarray.fill(quantity := default.copy(), value)
+            value = quantity
+        values[part][name] = value
+    ring, parameters, efficiency = (part(**own) for part, own in values.items())
     # ctapipe's writer stores this among the table's attributes.
-    container.meta.update(meta)
-    return container
-
-
-def telescope_container(row: Row, meta: Mapping[str, str]) -> MuonTelescopeContainer:
-    return MuonTelescopeContainer(
-        ring=_fill(MuonRingContainer, row),
-        parameters=_fill(MuonParametersContainer, row),
-        efficiency=efficiency_container(row, meta),
-    )
+    efficiency.meta.update(meta)
+    return MuonTelescopeContainer(ring=ring, parameters=parameters, efficiency=efficiency)

@@ -13,7 +13,7 @@ import numpy as np
 from astropy.time import Time
 from ctapipe.containers import ArrayEventContainer as Event
 from ctapipe.containers import DL1CameraContainer, EventType, MuonTelescopeContainer, PixelStatus
-from ctapipe.io import DataLevel, EventSource, HDF5MonitoringSource, MonitoringSource
+from ctapipe.io import HDF5MonitoringSource, MonitoringSource
 
 from ..waveforms import Waveforms
 
@@ -21,8 +21,10 @@ from ..waveforms import Waveforms
 MONITORS_IMAGES = not ctapipe.__version__.startswith("0.28.")
 #: The values of the event types up to this one are those of flat-field, pedestal and like events.
 LAST_CALIBRATION_TYPE = EventType.OTHER_CALIBRATION.value
+_CALIBRATION_TYPES = [kind for kind in EventType if kind.value <= LAST_CALIBRATION_TYPE]
 
-_STORED = np.uint8(PixelStatus.HIGH_GAIN_STORED | PixelStatus.LOW_GAIN_STORED)
+_GAINS = PixelStatus.HIGH_GAIN_STORED, PixelStatus.LOW_GAIN_STORED
+_STORED = np.uint8(sum(_GAINS))
 _SATURATED, _KEPT = np.uint8(PixelStatus.SATURATED), np.uint8(PixelStatus.DVR_STATUS)
 
 
@@ -52,14 +54,23 @@ def recorded_telescopes(event: Event) -> list[int]:
     return [int(tel_id) for tel_id in dict.fromkeys([*event.dl1.tel, *raw])]
 
 
-def source_has_waveforms(source: EventSource) -> bool:
-    return source.has_any_datalevel([DataLevel.R1, DataLevel.DL0])
-
-
 def readout(event: Event, tel_id: int) -> Any:
     """The container with a telescope's waveforms, or None. R1 comes before any data reduction."""
     levels = event.r1.tel.get(tel_id), event.dl0.tel.get(tel_id)
     return next((raw for raw in levels if raw is not None and raw.waveform is not None), None)
+
+
+def disabled_pixels(status: np.ndarray, selected: np.ndarray | None, n_channels: int) -> np.ndarray:
+    """[..., channel, pixel]: what the ``pixel_status`` of one event or of several has switched off.
+
+    A channel that the gain selection has dropped is not off, so it goes by the ``selected`` one.
+    """
+    high, low = (status & np.uint8(bit) == 0 for bit in _GAINS)
+    if n_channels == 1:
+        return np.stack([high & low], axis=-2)
+    if selected is not None:
+        high = low = np.where(selected == 1, low, high)
+    return np.stack([high, low], axis=-2)
 
 
 def stored_readout(row: np.void, waveform: np.ndarray, n_channels: int) -> Any:
@@ -71,9 +82,8 @@ def stored_readout(row: np.void, waveform: np.ndarray, n_channels: int) -> Any:
     raw = SimpleNamespace(waveform=waveform, **given)
     if n_channels > 1 and raw.pixel_status is not None:
         # As ctapipe's source does, disable the pixels whose selected channel was not stored.
-        is_low = raw.selected_gain_channel == 1
-        used = np.where(is_low, PixelStatus.LOW_GAIN_STORED, PixelStatus.HIGH_GAIN_STORED)
-        raw.pixel_status[raw.pixel_status & used == 0] &= ~_STORED
+        is_off = disabled_pixels(raw.pixel_status, raw.selected_gain_channel, n_channels)[0]
+        raw.pixel_status[is_off] &= ~_STORED
     return raw
 
 
@@ -115,8 +125,7 @@ def waveforms_of(raw: Any, camera: Any, n_pixels: int) -> Waveforms | None:
 
 def is_calibration(event: Event, tel_id: int) -> bool:
     own = getattr(event.trigger.tel.get(tel_id), "event_type", None)
-    kinds = (kind for kind in (event.trigger.event_type, own) if isinstance(kind, EventType))
-    return any(kind.value <= LAST_CALIBRATION_TYPE for kind in kinds)
+    return event.trigger.event_type in _CALIBRATION_TYPES or own in _CALIBRATION_TYPES
 
 
 def image_and_times(event: Event, tel_id: int) -> tuple[Any, Any]:

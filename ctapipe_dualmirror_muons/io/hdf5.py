@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import ctapipe
 import numpy as np
 import tables
 from ctapipe.io.datawriter import DATA_MODEL_VERSION
+from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 
 from ..errors import ConfigurationError
 
@@ -69,6 +71,11 @@ def _data_model(path: Path) -> list[int]:
 
 def _numbers(version: str) -> list[int]:
     return [int(number) for number in re.findall(r"\d+", version)]
+
+
+def transforms(table: tables.Table) -> dict[str, Any]:
+    """By column, how ctapipe stores its values. Each has an ``inverse``, which reads them."""
+    return get_column_transforms(get_column_attrs(table))
 
 
 def pieces(

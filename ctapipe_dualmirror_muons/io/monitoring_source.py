@@ -7,11 +7,10 @@ from typing import Any
 import tables
 from ctapipe.instrument import SubarrayDescription
 from ctapipe.io import HDF5MonitoringSource, MonitoringSource
-from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 
 from ..errors import ConfigurationError
 from .calibration_file import ROOT
-from .hdf5 import open_hdf5
+from .hdf5 import open_hdf5, transforms
 from .paths import CAMERA_COEFFICIENTS, PIXEL_STATISTICS
 
 _KINDS = {"coefficients": CAMERA_COEFFICIENTS, "pixel statistics": PIXEL_STATISTICS}
@@ -67,7 +66,7 @@ def table_times(file: tables.File, group: str) -> list[float]:
     """The MJDs at which the rows of all monitoring tables in ``group`` start or end."""
     times: list[float] = []
     for table in file.walk_nodes(group, "Table") if group in file else []:
-        transforms = get_column_transforms(get_column_attrs(table))
-        for name in transforms.keys() & {"time", "time_start", "time_end"}:
-            times.extend(transforms[name].inverse(table.col(name)).mjd)
+        for name, transform in transforms(table).items():
+            if name in ("time", "time_start", "time_end"):
+                times.extend(transform.inverse(table.col(name)).mjd)
     return times

@@ -21,15 +21,17 @@ _SPARE_ROOM = 2**16
 _FAILED_WRITE = re.compile(r"write failed.*?error message = '(.*?)'", re.DOTALL)
 
 
-def check_outputs(tool: Tool, outputs: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
-    """Refuse, before any work is done, outputs that must not or cannot be written."""
-    inputs = [*inputs, *tool.config_files]
+def check_outputs(
+    tool: Tool, outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()
+) -> None:
+    """Refuse outputs that must not or cannot be written. None is a file that was not named."""
+    sources = [*filter(None, inputs), *tool.config_files]
     taken = {Path(path).resolve() for path in (tool.provenance_log, tool.log_file) if path}
-    for path in outputs:
+    for path in filter(None, outputs):
         if (target := path.resolve()) in taken:
             raise ConfigurationError(f"{path} is named for two outputs. Give each its own name.")
         taken.add(target)
-        check_not_an_input(path, inputs)
+        check_not_an_input(path, sources)
         if os.path.exists(target):
             if not target.is_file():
                 raise _unwritable(path, "it is not a file")

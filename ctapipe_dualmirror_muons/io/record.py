@@ -9,6 +9,7 @@ from ctapipe.core.traits import TelescopeParameter
 from ..version import __version__
 
 if TYPE_CHECKING:
+    import tables
     from ctapipe.calib import CameraCalibrator
 
     from ..optics.geometry import TelescopeGeometry
@@ -65,6 +66,11 @@ def describe_model(settings: FitSettings) -> dict[str, Any]:
         "uneven_facets": bool(settings.reflectivities),
     }
     return labels | record
+
+
+def read_model(muons: "tables.Table") -> dict[str, Any] | None:
+    """The record of a muon table. None for one of ctapipe's own."""
+    return json.loads(muons.attrs[MODEL_ATTRIBUTE]) if MODEL_ATTRIBUTE in muons.attrs else None
 
 
 def describe_extraction(calibrator: "CameraCalibrator | None", tel_id: int) -> str:

@@ -1,4 +1,4 @@
-"""What an output knows of its whole run, beyond its rows, and hands on to a later fit.
+"""What is known of a whole run beyond its events, and what an output hands on to a later fit.
 
 The counts lie among ctapipe's event statistics, because ctapipe-merge adds those up, and drops
 any table that it does not know.
@@ -12,20 +12,20 @@ from typing import Any, Self
 import numpy as np
 import tables
 from astropy.table import Table
-from ctapipe.io import HDF5EventSource, read_table
+from ctapipe.io import DataLevel, HDF5EventSource, read_table
 
 from ..status import MuonStatus
-from ..waveforms import EXTRACTION, PULSE
+from ..waveforms import EXTRACTION, unknown_pulses
 from .coefficients import Masks, read_masks
 from .containers import MODEL_ID, PULSE_COLUMNS
+from .hdf5 import chunks
 from .paths import IMAGES, MUONS, STATISTICS, tel_path
-from .record import MODEL_ATTRIBUTE
+from .record import read_model
 
 _FAULTS, _LEFT_OUT = "DualMirrorFaultyPixels_tel_", "DualMirrorLeftOut_tel_"
 _PULSE = "DualMirrorPulse_tel_"
 #: An image table has this attribute if it holds the fit's own charges, and not ctapipe's.
 OWN_CHARGES = "DUALMIRROR_OWN_CHARGES"
-_ROWS_AT_ONCE = 2**14
 
 #: The indices of the pixels that have each fault.
 Faults = Mapping[str, np.ndarray]
@@ -33,7 +33,7 @@ Faults = Mapping[str, np.ndarray]
 
 @dataclass
 class RunRecord:
-    """Each by tel_id, and only for the telescopes that have one."""
+    """The mappings are by tel_id, and have only the telescopes with an entry."""
 
     faults: dict[int, Faults] = field(default_factory=dict)
     #: How many events of each `MuonStatus`, in its order, the file does not hold.
@@ -47,37 +47,36 @@ class RunRecord:
     geometries: dict[int, str] = field(default_factory=dict)
     #: The pixels that the coefficients in the file have masked in its images.
     masks: dict[int, Masks] = field(default_factory=dict)
+    #: Whether the events have waveforms. None if each has to show that.
+    has_waveforms: bool | None = None
 
     @classmethod
     def of(cls, source: Any) -> Self:
-        """That of an event source. It is empty unless that reads one of ctapipe's files."""
+        """That of an event source. Only ctapipe's files have more than `has_waveforms`."""
+        record = cls(has_waveforms=source.has_any_datalevel([DataLevel.R1, DataLevel.DL0]))
         if not isinstance(source, HDF5EventSource):
-            return cls()
+            return record
         file = source.file_
-        faults = {tel_id: _faults(table[:]) for tel_id, table in _tables(file, STATISTICS, _FAULTS)}
-        record = cls(faults, read_left_out(file), masks=read_masks(file, source.subarray))
+        record.faults = {i: _faults(table[:]) for i, table in _tables(file, STATISTICS, _FAULTS)}
+        record.left_out, record.masks = read_left_out(file), read_masks(file, source.subarray)
         for tel_id, muons in _tables(file, MUONS, "tel_"):
-            model = (
-                json.loads(muons.attrs[MODEL_ATTRIBUTE]) if MODEL_ATTRIBUTE in muons.attrs else {}
-            )
-            if model:
-                record.geometries[tel_id] = model["geometry_name"]
-            extraction = _extraction(muons, model)
+            if (model := read_model(muons)) is None:
+                continue
+            record.geometries[tel_id], extraction = model["geometry_name"], model.get("extraction")
+            # After a merge the record is the first file's, and need not hold for the others.
+            if not extraction or any(
+                (r[MODEL_ID] != model["model_id"]).any() for r in chunks(muons)
+            ):
+                continue
             if extraction == EXTRACTION:
                 # ctapipe-process stores its own images beside the fit's rows.
                 images = tel_path(IMAGES, tel_id)
                 if images not in file or OWN_CHARGES not in file.get_node(images).attrs:
                     continue
                 record.pulses[tel_id] = _pulses(muons[:])
-            if extraction:
-                record.extractions[tel_id] = json.dumps(extraction)
+            record.extractions[tel_id] = json.dumps(extraction)
         record.mean_pulses = {i: t for i, t in read_mean_pulses(file).items() if i in record.pulses}
         return record
-
-    def pulse_tables(self, tel_id: int) -> list[tuple[str, Table]]:
-        """The path and the table of the input's mean pulse, if it has one."""
-        table = self.mean_pulses.get(tel_id)
-        return [] if table is None else [pulse_table(tel_id, *table.columns.values())]
 
 
 def read_mean_pulses(file: tables.File) -> dict[int, Table]:
@@ -138,17 +137,7 @@ def _faults(rows: np.ndarray) -> Faults:
 
 
 def _pulses(rows: np.ndarray) -> dict[tuple[int, int], np.void]:
-    pulses = np.full(len(rows), np.nan, PULSE)
+    pulses = unknown_pulses(len(rows))
     for name, column in PULSE_COLUMNS.items():
         pulses[name] = rows[column]
     return dict(zip(rows[["obs_id", "event_id"]].tolist(), pulses, strict=True))
-
-
-def _extraction(muons: tables.Table, record: dict[str, Any]) -> dict[str, Any] | None:
-    if not record.get("extraction"):
-        return None
-    # After a merge the record is the first file's, and need not hold for the others.
-    for start in range(0, muons.nrows, _ROWS_AT_ONCE):
-        if (muons.read(start, start + _ROWS_AT_ONCE, field=MODEL_ID) != record["model_id"]).any():
-            return None
-    return record["extraction"]

@@ -14,10 +14,11 @@ from ctapipe.containers import (
 )
 from ctapipe.io import DataWriter, EventSource
 from ctapipe.io.datawriter import write_reference_metadata_headers
-from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 from traitlets import default
 
+from .containers import telescope_container
 from .event import recorded_telescopes
+from .hdf5 import transforms
 from .paths import IMAGES, MUONS, TEL_TRIGGERS, tel_path
 from .run_record import OWN_CHARGES
 
@@ -37,6 +38,8 @@ class RunWriter(DataWriter):
             source, output_path=path, write_dl1_images=images, write_muon_parameters=True, **kwargs
         )
         self.file: tables.File = self._writer.h5file
+        #: By tel_id, the muon table and a row of its defaults.
+        self._muons: dict[int, tuple[tables.Table, np.ndarray]] = {}
 
     @default("compression_level")
     def _default_compression_level(self) -> int:
@@ -80,7 +83,7 @@ class RunWriter(DataWriter):
         if not pixels.any():
             return
         (table := self.file.get_node(tel_path(IMAGES, tel_id))).flush()
-        transform = get_column_transforms(get_column_attrs(table)).get("image", np.asarray)
+        transform = transforms(table).get("image", np.asarray)
         rows, blank = table.read(first, first + len(pixels)), transform(np.array([np.nan]))
         if blank.dtype.kind == rows["image"].dtype.kind:
             rows["image"][pixels.reshape(rows["image"].shape)] = blank
@@ -109,28 +112,23 @@ class RunWriter(DataWriter):
         else:
             self._writer.close()
 
-    def muon_table(self, tel_id: int, blank: MuonTelescopeContainer) -> "MuonTable":
-        """An empty table, as ctapipe would make it. The triggers must have been written."""
-        index, path = self._index(obs_id=0, event_id=0, tel_id=tel_id), tel_path(MUONS, tel_id)
-        self._writer.write(
-            path.lstrip("/"), [index, blank.ring, blank.parameters, blank.efficiency]
-        )
-        return MuonTable(self.file.get_node(path))
-
-
-class MuonTable:
-    """Takes over a table whose only row holds the defaults."""
-
-    def __init__(self, table: tables.Table) -> None:
-        table.flush()
-        self._table, self._default = table, table.read()
-        table.truncate(0)
-
-    def append(self, events: np.ndarray, rows: np.ndarray | None = None) -> None:
-        """Add the events' ids, with their muon rows or else the defaults."""
-        added = np.repeat(self._default, len(events))
-        for name in ("obs_id", "event_id"):
-            added[name] = events[name]
+    def write_muons(
+        self, tel_id: int, events: np.ndarray, rows: np.ndarray | None = None, meta: Any = None
+    ) -> None:
+        """Add the events' rows, or else ctapipe's empty ones. The triggers must be written."""
+        if tel_id not in self._muons:
+            # ctapipe makes the table with its first row.
+            blank = MuonTelescopeContainer() if rows is None else telescope_container({}, meta)
+            index, path = self._index(obs_id=0, event_id=0, tel_id=tel_id), tel_path(MUONS, tel_id)
+            self._writer.write(
+                path.lstrip("/"), [index, blank.ring, blank.parameters, blank.efficiency]
+            )
+            (table := self.file.get_node(path)).flush()
+            self._muons[tel_id] = table, table.read()
+            table.truncate(0)
+        table, defaults = self._muons[tel_id]
+        added = np.repeat(defaults, len(events))
+        added["obs_id"], added["event_id"] = events["obs_id"], events["event_id"]
         if rows is not None:
             added[list(rows.dtype.names or ())] = rows
-        self._table.append(added)
+        table.append(added)

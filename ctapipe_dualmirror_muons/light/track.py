@@ -16,19 +16,17 @@ from .symbols import equation
 
 __all__ = ["track_length"]
 
+_ONLY_EXACT = {"struts": " and give a 'transmission' in their place", "incidence_response": ""}
+
 
 def check_light_model(geometry: TelescopeGeometry, model: str) -> None:
     """Raise a `ConfigurationError` if the model would leave a part of the geometry out."""
-    if geometry.struts and model != "exact":
-        raise ConfigurationError(
-            f"The light model '{model}' cannot model the struts of geometry '{geometry.name}'. "
-            "Use the model 'exact', or set 'struts: null' and give a 'transmission' in their place."
-        )
-    if geometry.incidence_response and model != "exact":
-        raise ConfigurationError(
-            f"The light model '{model}' cannot model the incidence_response of geometry "
-            f"'{geometry.name}'. Use the model 'exact', or set 'incidence_response: null'."
-        )
+    for part, cure in _ONLY_EXACT.items():
+        if getattr(geometry, part) and model != "exact":
+            raise ConfigurationError(
+                f"The light model '{model}' cannot model the {part} of geometry '{geometry.name}'. "
+                f"Use the model 'exact', or set '{part}: null'{cure}."
+            )
 
 
 def _with_losses(

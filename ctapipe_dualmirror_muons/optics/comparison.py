@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..config.text import leaves
 from .geometry import TelescopeGeometry
+from .lookup import geometry_among
 from .simtel.keys import parse_history
-from .simtel.reader import geometry_among
+from .simtel.translation import NOT_FOUND
 
 _FITTER = "DualMirrorMuonIntensityFitter"
 _PARTS = ("primary", "secondary", "baffle", "housing", "secondary_shadow", "camera_body", "struts")
@@ -52,10 +54,9 @@ def _against_history(
             continue
         # Facets that the user has given are no worse than the stand-ins for a missing file.
         mirrors = {"primary": geometry.primary, "secondary": geometry.secondary}
+        missing = {note.partition("_segmentation")[0] for note in left_out if NOT_FOUND in note}
         unknown = [
-            name
-            for name, mirror in mirrors.items()
-            if mirror and mirror.facets and f"{name}_segmentation" in "".join(left_out)
+            name for name, mirror in mirrors.items() if mirror and mirror.facets and name in missing
         ]
         if different := [part for part in differing_parts(geometry, own) if part not in unknown]:
             names[f"'{geometry.name}'"] = None
@@ -88,10 +89,8 @@ def _shapes(geometry: TelescopeGeometry) -> dict[str, Any]:
 
 
 def _same(a: Any, b: Any) -> bool:
-    if isinstance(a, dict) and isinstance(b, dict):
-        return a.keys() == b.keys() and all(_same(a[key], b[key]) for key in a)
-    if isinstance(a, list) and isinstance(b, list):
-        return len(a) == len(b) and all(map(_same, a, b))
-    if isinstance(a, float) and isinstance(b, float):
-        return abs(a - b) <= _TOLERANCE
-    return bool(a == b)
+    ours, theirs = dict(leaves(a)), dict(leaves(b))
+    return ours.keys() == theirs.keys() and all(
+        x == theirs[path] or (isinstance(x, float) and abs(x - theirs[path]) <= _TOLERANCE)
+        for path, x in ours.items()
+    )

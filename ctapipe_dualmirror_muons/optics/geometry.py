@@ -141,15 +141,13 @@ class TelescopeGeometry(Part):
         self._check_sizes()
         self._check_struts()
         self._check_order()
-        if self.incidence_response and not (self.focal_surface and self._has_mirror_shapes()):
+        has_shapes = self.secondary is None or self.secondary.sag is not None
+        if self.incidence_response and not (self.focal_surface and has_shapes):
             raise ValueError(
                 "incidence_response needs rays that reach the camera. Give a 'focal_surface', "
                 "and a 'sag' for a secondary"
             )
         return self
-
-    def _has_mirror_shapes(self) -> bool:
-        return self.secondary is None or self.secondary.sag is not None
 
     def _check_sizes(self) -> None:
         units = "Check the units: a bare number is in metres"

@@ -1,4 +1,7 @@
-"""From ctapipe's description of the optics to a geometry."""
+"""From ctapipe's description of the optics to a geometry: a preset, or one of sim_telarray's."""
+
+from collections.abc import Callable
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -6,6 +9,8 @@ from ctapipe.instrument import OpticsDescription, ReflectorShape
 
 from ..errors import ConfigurationError
 from .geometry import TelescopeGeometry, preset_of_size
+from .simtel.choice import Wanted, parts_among, read_parts
+from .simtel.keys import Telescopes
 
 #: How far the size of a geometry that the user chose may differ from the optics.
 SIZE_TOLERANCE = 0.25
@@ -34,6 +39,26 @@ def is_dual_mirror(optics: OpticsDescription) -> bool:
         return True
     preset = matching_preset(optics)
     return preset is not None and preset.secondary is not None
+
+
+def read_simtel(
+    path: Path, tel_id: int, optics: OpticsDescription, warn: Callable[[str], None]
+) -> TelescopeGeometry:
+    """The geometry from `read_parts`. Keys that it misses are named through ``warn``."""
+    parts = read_parts(path, tel_id, _wanted(optics), preset_of_size, warn)
+    return TelescopeGeometry.from_dict(parts, origin=path.name)
+
+
+def geometry_among(
+    telescopes: Telescopes, name: str, tel_id: int, optics: OpticsDescription
+) -> tuple[TelescopeGeometry, list[str]]:
+    """The geometry from `parts_among`, and the keys that it misses. Raises ValueError."""
+    parts, left_out = parts_among(telescopes, name, tel_id, _wanted(optics), preset_of_size)
+    return TelescopeGeometry.from_dict(parts, origin=name), left_out
+
+
+def _wanted(optics: OpticsDescription) -> Wanted:
+    return Wanted(*size_of(optics), is_dual_mirror(optics))
 
 
 def check_against_optics(geometry: TelescopeGeometry, optics: OpticsDescription) -> None:

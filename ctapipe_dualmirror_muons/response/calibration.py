@@ -9,9 +9,10 @@ import numpy as np
 from astropy.table import Table
 
 from ..engine.faulty_pixels import BROKEN
-from ..io.calibration_file import CalibrationTables, write_tables
-from ..io.coefficients import InputCoefficients, joined_table, make_finite
-from ..io.monitoring_file import Header
+from ..io.calibration_file import FACETS, PIXELS, TELESCOPES, write_tables
+from ..io.coefficients import InputCoefficients, joined_table, make_finite, write_coefficients
+from ..io.monitoring_file import Header, monitoring_file
+from ..io.paths import tel_path
 from ..throughput.checks import OK, TOO_FEW
 from ..waveforms import EXTRACTION
 from .findings import find_faults
@@ -182,17 +183,17 @@ def with_response(applied: Table, response: TelescopeResponse, ratio: float) -> 
 
 def write_calibration(calibration: Calibration, path: Path, parent: Any = None) -> None:
     """``parent`` is the tool, whose config may name a contact and an instrument."""
-    content = CalibrationTables(
-        {tel_id: response.pixel_table() for tel_id, response in calibration.responses.items()},
-        {tel_id: response.facet_table() for tel_id, response in calibration.responses.items()},
-        calibration.coefficients(),
-        calibration.telescope_table(),
-        calibration.throughput.meta,
-    )
+    coefficients, ours = calibration.coefficients(), {TELESCOPES: calibration.telescope_table()}
+    for tel_id, response in calibration.responses.items():
+        ours[tel_path(PIXELS, tel_id)] = response.pixel_table()
+        ours[tel_path(FACETS, tel_id)] = response.facet_table()
     # ctapipe takes only the first row of a simulation's coefficients.
-    is_timeless = all(len(table) == 1 for table in content.coefficients.values())
+    is_timeless = all(len(table) == 1 for table in coefficients.values())
     header = calibration.header._replace(simulated=calibration.header.simulated and is_timeless)
-    write_tables(content, header, path, parent)
+    description = "Camera coefficients and facet reflectivities from muon rings"
+    with monitoring_file(path, header, description, parent) as file:
+        write_coefficients(file, coefficients)
+        write_tables(file, ours, calibration.throughput.meta)
 
 
 def _window_cuts_pulses(response: TelescopeResponse) -> bool:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from ..components.processor import DualMirrorMuonProcessor
 from ..engine.image_fitter import ImageFitter
 from ..engine.run_fit import RunFit
 from ..errors import ConfigurationError
@@ -29,19 +28,17 @@ from .throughput import FittedRows, sample_of
 log = logging.getLogger(__name__)
 
 
-def processor_for(reader: EventReader) -> DualMirrorMuonProcessor:
-    """The reader's processor, if a calibration can work with it."""
-    processor = reader.processor()
-    if not processor.tel_ids:
+def _fitters_of(reader: EventReader) -> list[ImageFitter]:
+    if not (fitters := reader.processor().image_fitters()):
         raise ConfigurationError(
             f"{reader.source.input_url} has no telescope to calibrate. For LSTs and MSTs, set "
             "DualMirrorMuonProcessor.include_single_mirror."
         )
-    if any(fitter.model.settings.light_model != "exact" for fitter in processor.image_fitters()):
+    if any(fitter.model.settings.light_model != "exact" for fitter in fitters):
         raise ConfigurationError(
             "Only the exact light model knows the facets. Leave out light_model."
         )
-    return processor
+    return fitters
 
 
 class Calibrator:
@@ -49,8 +46,8 @@ class Calibrator:
 
     Parameters
     ----------
-    header : Header
-        That of the first input.
+    first : EventReader
+        That of the first input, which has yet to be `read`.
     query : ThroughputQuery
         Selects the rings for the throughput.
     average : callable
@@ -63,18 +60,20 @@ class Calibrator:
 
     def __init__(
         self,
-        header: Header,
+        first: EventReader,
         query: ThroughputQuery,
         average: Callable[[RingSample], Table],
         n_jobs: int,
         folder: Path,
     ) -> None:
-        self._header, self._query, self._average = header, query, average
+        self._header, self._query, self._average = Header.of(first.source), query, average
         self._n_jobs, self._folder = n_jobs, folder
         self._stores: dict[int, RingStore] = {}
         #: By obs_id.
         self._inputs: dict[int, Path] = {}
         self._applied: list[InputCoefficients] = []
+        # So that a reference of another model fails now, and not after the work.
+        self._throughput({f.tel_id: FittedRows.empty(f) for f in _fitters_of(first)})
 
     @property
     def has_unknown_origin(self) -> bool:
@@ -85,22 +84,13 @@ class Calibrator:
         for store in self._stores.values():
             store.close()
 
-    def try_averaging(self, processor: DualMirrorMuonProcessor) -> None:
-        """So that a reference of another model fails now, and not after the work."""
-        self._throughput({f.tel_id: FittedRows.empty(f) for f in processor.image_fitters()})
-
-    def read(
-        self,
-        reader: EventReader,
-        processor: DualMirrorMuonProcessor,
-        progress: Callable[[int], Any],
-    ) -> None:
+    def read(self, reader: EventReader, progress: Callable[[int], Any]) -> None:
         """Fit one input, store its rings, and close it. ``progress`` gets numbers of images."""
-        self._join(reader, processor.image_fitters())
-        stacks = StackReader(reader, processor, peak_times=True)
+        self._join(reader, fitters := _fitters_of(reader))
+        stacks = StackReader(reader, reader.processor(), peak_times=True)
         self._applied.append(coefficients_of(reader, stacks.triggers))
         stacks.on_event = self._applied[-1].note_event
-        stacks.minding_gaps(partial(self._fit, stacks, processor.image_fitters(), progress))
+        stacks.minding_gaps(partial(self._fit, stacks, fitters, progress))
         reader.source.close()
 
     def _fit(
@@ -111,7 +101,7 @@ class Calibrator:
             for fitted in run:
                 store = self._stores[fitted.tel_id]
                 factor = self._applied[-1].relative_factor(fitted.tel_id)
-                store.add(fitted, run.watches[fitted.tel_id].by_fault(), factor)
+                store.add(fitted.fits, run.watches[fitted.tel_id].by_fault(), factor)
 
     def solve(self, min_rings: int, progress: Callable[[int], Any]) -> Calibration:
         """A telescope with fewer rings is left as it is. ``progress`` gets numbers of fits."""

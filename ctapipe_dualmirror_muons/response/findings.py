@@ -31,7 +31,7 @@ def find_faults(response: TelescopeResponse) -> list[Finding]:
     failed = _failed_modules(response)
     return [
         *_facets(response),
-        *(_module(response, k, _failure(response, k, word)) for k, word in failed.items()),
+        *failed.values(),
         *(found for found in _odd_modules(response) if found.number not in failed),
         *_pixels(response, ~np.isin(response.module, list(failed))),
     ]
@@ -58,22 +58,19 @@ def _facets(response: TelescopeResponse) -> list[Finding]:
     ]
 
 
-def _failed_modules(response: TelescopeResponse) -> dict[int, str]:
+def _failed_modules(response: TelescopeResponse) -> dict[int, Finding]:
     """Those in which most pixels have a fault, each with its commonest."""
     module, faulty = response.module, ~response.working
+    # Of a swapped pair, one may lie where no ring has passed.
+    partners = {place: k for k, place in response.swaps.items()} | response.swaps
     failed = {}
-    for k in np.flatnonzero(2 * np.bincount(module, faulty) > np.bincount(module)):
+    for k in np.flatnonzero(2 * np.bincount(module, faulty) > np.bincount(module)).tolist():
         words, counts = np.unique(response.status[faulty & (module == k)], return_counts=True)
-        failed[int(k)] = str(words[counts.argmax()])
+        fault = words[counts.argmax()]
+        if fault == SWAPPED:
+            fault += f" with module {partners[k]}. Check their cables, or the camera's geometry"
+        failed[k] = _module(response, k, f"is {fault}")
     return failed
-
-
-def _failure(response: TelescopeResponse, k: int, word: str) -> str:
-    if word != SWAPPED:
-        return f"is {word}"
-    # Of a pair, one may lie where no ring has passed.
-    other = ({place: module for module, place in response.swaps.items()} | response.swaps)[k]
-    return f"is swapped with module {other}. Check their cables, or the camera's geometry"
 
 
 def _odd_modules(response: TelescopeResponse) -> list[Finding]:

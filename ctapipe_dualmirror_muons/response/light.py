@@ -93,9 +93,10 @@ def solve_light(
 def _score(
     layout: Layout, trial: Trial, options: FitOptions, stride: int, batch: Batch
 ) -> tuple[Sums, np.ndarray]:
-    rings = batch.take(np.flatnonzero(batch.sound)[::stride])
+    chosen = np.flatnonzero(batch.sound)[::stride]
+    frames, starts = batch.stack.take(chosen).frames, batch.starts[chosen]
     sums = empty_sums(len(layout.module), layout.n_modules, len(trial.reflectivity))
-    return sums, add_rings(layout, trial, options, rings.frames, rings.starts, sums)
+    return sums, add_rings(layout, trial, options, frames, starts, sums)
 
 
 def _gather(

@@ -9,14 +9,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..engine.faulty_pixels import NO_FAULT, FaultTally
-from ..engine.image_fitter import FittedRing, ImageFitter
+from ..engine.fits import Fits, FittedRing
+from ..engine.image_fitter import ImageFitter
 from ..engine.pool import in_order
-from ..engine.run_fit import Fitted
 from ..engine.spool import Spool
-from ..engine.stack import take_frames
-from ..fit.pipeline import Frames
+from ..engine.stack import Stack, joined
 from ..throughput.cuts import is_on_impact
-from ..waveforms import PULSE
 from .times import HIT, ring_hits
 
 _RINGS_IN_A_BATCH = 128
@@ -27,20 +25,12 @@ T = TypeVar("T")
 class Batch(NamedTuple):
     """Images that hold a ring."""
 
-    #: Of the type `EVENT`.
-    events: np.ndarray
     #: With each image's noise and broken pixels.
-    frames: Frames
+    stack: Stack
     #: [image, (x, y, radius, width)] of the first fit, in radians.
     starts: np.ndarray
     #: Whether the ring passes the cuts, but for that on its impact.
     sound: np.ndarray
-    #: Of the type `PULSE`, and NaN for ctapipe's images.
-    pulses: np.ndarray
-
-    def take(self, chosen: np.ndarray) -> "Batch":
-        frames = take_frames(self.frames, chosen)
-        return Batch(self.events[chosen], frames, *(column[chosen] for column in self[2:]))
 
 
 class RingStore:
@@ -65,34 +55,32 @@ class RingStore:
     def close(self) -> None:
         self._spool.close()
 
-    def add(self, fitted: Fitted, faults: dict[str, np.ndarray], factor: np.ndarray) -> None:
+    def add(self, fits: Fits, faults: dict[str, np.ndarray], factor: np.ndarray) -> None:
         """Keep a stack's rings.
 
         ``faults`` is `PixelWatch.by_fault` of its run, and ``factor`` what each pixel was
         calibrated with, over the median.
         """
-        stack, fits = fitted.candidates, fitted.fits
-        chosen = [k for k in fits.rings if self._is_new(stack.events[k], fits.rings[k])]
+        chosen = [k for k in fits.rings if self._is_new(fits.stack.events[k], fits.rings[k])]
         if not chosen:
             return
-        rings, frames = [fits.rings[k] for k in chosen], take_frames(stack.frames, np.array(chosen))
-        frames = self.tally.add(frames, fits.scan.own_noise[chosen], faults, factor)
+        fits = fits.take(np.array(chosen))
+        rings, stack = list(fits.rings.values()), fits.stack
+        frames = self.tally.add(stack.frames, fits.scan.own_noise, faults, factor)
         sound = np.array([self._is_sound(ring) for ring in rings])
         for k in np.flatnonzero(sound):
             fit = rings[k].fit
             if stack.peak_times is not None:
-                charges = frames.images[k] - fits.scan.baseline[chosen[k]]
-                times = stack.peak_times[chosen[k]]
+                charges = frames.images[k] - fits.scan.baseline[k]
+                times = stack.peak_times[k]
                 self._hits.append(ring_hits(self.n_sound, fit, charges, frames.noise[k], times))
             self.scales.append(fit.scale)
             self.n_sound += 1
 
         circles = [fit.ring for _, fit in rings]
         starts = np.array([(c.centre.real, c.centre.imag, c.radius, c.width) for c in circles])
-        unknown = np.full(len(chosen), np.nan, PULSE)
-        pulses = unknown if stack.pulses is None else stack.pulses[chosen]
-        self._waiting.append(Batch(stack.events[chosen], frames, starts, sound, pulses))
-        if sum(len(batch.events) for batch in self._waiting) >= _RINGS_IN_A_BATCH:
+        self._waiting.append(Batch(stack._replace(frames=frames, peak_times=None), starts, sound))
+        if sum(len(batch.sound) for batch in self._waiting) >= _RINGS_IN_A_BATCH:
             self._flush()
 
     def hits(self) -> np.ndarray:
@@ -111,7 +99,8 @@ class RingStore:
     def map(self, function: Callable[[Batch], T]) -> Iterator[T]:
         """The results for all batches, in order."""
         self._flush()
-        return in_order((partial(function, batch) for batch in self._batches()), self._n_jobs)
+        batches = (one._replace(stack=one.stack.without(self._left_out)) for one in self._spool)
+        return in_order((partial(function, batch) for batch in batches), self._n_jobs)
 
     def _is_new(self, event: np.void, fitted: FittedRing) -> bool:
         """Runs can share their ids, so a repeat must have its ring in the same place too.
@@ -131,15 +120,6 @@ class RingStore:
 
     def _flush(self) -> None:
         if self._waiting:
-            events, frames, *others = zip(*self._waiting, strict=True)
-            names = ("images", "noise", "broken")
-            images, noise, broken = (np.concatenate([getattr(f, n) for f in frames]) for n in names)
-            joined = Frames(images, noise, broken)
-            batch = Batch(np.concatenate(events), joined, *map(np.concatenate, others))
-            self._spool.append(batch)
+            stacks, *others = zip(*self._waiting, strict=True)
+            self._spool.append(Batch(joined(list(stacks)), *map(np.concatenate, others)))
             self._waiting = []
-
-    def _batches(self) -> Iterator[Batch]:
-        for batch in self._spool:
-            frames = batch.frames._replace(broken=batch.frames.broken | self._left_out)
-            yield batch._replace(frames=frames)

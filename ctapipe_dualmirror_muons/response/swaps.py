@@ -31,8 +31,9 @@ def _moments(camera: Camera, module: np.ndarray, batch: Batch) -> np.ndarray:
     """The sums of products of the modules' lit pixels, of a constant, and of their charges."""
     x, y, radius, width = batch.starts.T[..., None]
     is_lit = abs(np.hypot(camera.x - x, camera.y - y) - radius) < width + camera.pixel_size / 2
-    charges = np.where(batch.frames.broken, 0, batch.frames.images)
-    charges -= np.median(charges, axis=1, keepdims=True) * ~batch.frames.broken
+    images, _, broken = batch.stack.frames
+    charges = np.where(broken, 0, images)
+    charges -= np.median(charges, axis=1, keepdims=True) * ~broken
     lit, summed = ([np.bincount(module, row) for row in rows] for rows in (is_lit, charges))
     columns = np.column_stack([lit, np.ones(len(lit)), summed])
     return columns.T @ columns

@@ -10,8 +10,9 @@ import numpy as np
 from astropy.table import Column, Table
 
 from ..engine.faulty_pixels import NO_FAULT, SWAPPED, UNSTEADY, calibration_faults, unsteady_pixels
-from ..engine.image_fitter import Fits, ImageFitter
-from ..engine.stack import EVENT, Stack
+from ..engine.fits import Fits
+from ..engine.image_fitter import ImageFitter
+from ..engine.stack import EVENT
 from ..engine.telescope_model import TelescopeModel
 from ..fit.faults import MIN_TRUSTED
 from ..io.containers import ROW_TYPE
@@ -77,18 +78,11 @@ class TelescopeResponse:
         )
 
     def facet_table(self) -> Table:
-        centres, (value, error) = (
-            facet_centres(self.fitter.model.geometry.primary),
-            self.light.reflectivity,
-        )
+        centres = facet_centres(self.fitter.model.geometry.primary)
+        value, error = self.light.reflectivity
         status = np.where(self.light.own_facet_error < MAX_ERROR, OK, TOO_FEW)
         return _table(
-            (
-                "facet",
-                np.arange(len(centres)),
-                None,
-                "the facet or sector, in the geometry's order",
-            ),
+            ("facet", np.arange(len(value)), None, "the facet or sector, in the geometry's order"),
             ("x", centres.real, u.m, "of its centre, along fov_lon"),
             ("y", centres.imag, u.m, "of its centre, along fov_lat"),
             ("reflectivity", value, None, "relative to the mean of the facets"),
@@ -139,21 +133,17 @@ def fit_again(
     fitter = replace(store.fitter, model=TelescopeModel(model.telescope, settings))
     measure = partial(_measure, fitter, response.factor.astype(np.float32), ~response.working)
     events, rows = [np.empty(0, EVENT)], [np.empty(0, ROW_TYPE)]
-    for own_events, fits in store.map(measure):
-        events.append(own_events)
+    for fits in store.map(measure):
+        events.append(fits.stack.events)
         rows.append(fitter.select(fits).rows())
         progress(len(fits))
     return FittedRows(np.concatenate(events), np.concatenate(rows), fitter)
 
 
-def _measure(
-    fitter: ImageFitter, factor: np.ndarray, faulty: np.ndarray, batch: Batch
-) -> tuple[np.ndarray, Fits]:
-    frames = batch.frames
+def _measure(fitter: ImageFitter, factor: np.ndarray, faulty: np.ndarray, batch: Batch) -> Fits:
+    frames = batch.stack.frames
     flat = frames._replace(images=frames.images * factor, noise=frames.noise * factor)
-    pulses = batch.pulses if np.isfinite(batch.pulses["time"]).all() else None
-    stack = Stack(fitter.tel_id, batch.events, flat, pulses=pulses)
-    return batch.events, fitter.measure(stack, faulty)
+    return fitter.measure(batch.stack._replace(frames=flat), faulty)
 
 
 def _unsteady(

@@ -67,7 +67,6 @@ def fit_images(
     def stack(tel_id: int, indices: np.ndarray) -> Stack:
         monitoring = (None if array is None else array[indices] for array in (noises, masks))
         frames = processor.image_fitter(tel_id).frames(images[indices], *monitoring)
-        assert frames is not None
         return Stack(tel_id, new_events(indices), frames)
 
     loads = []

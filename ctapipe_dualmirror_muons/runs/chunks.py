@@ -12,11 +12,10 @@ from functools import partial
 import blosc2
 import numpy as np
 import tables
-from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 from tables.utilsextension import get_filters
 
 from ..compilation import compiled
-from ..io.hdf5 import pieces
+from ..io.hdf5 import pieces, transforms
 from .stored_chunks import StoredChunk, can_read_chunks, read_chunk
 
 _CHECKSUM_BYTES = 4
@@ -92,7 +91,7 @@ class Floats:
     """Turns a stored column into the float32 of the values that ctapipe reads."""
 
     def __init__(self, table: tables.Table, column: str) -> None:
-        transform = get_column_transforms(get_column_attrs(table)).get(column)
+        transform = transforms(table).get(column)
         self._inverse = np.asarray if transform is None else transform.inverse
         self._lookup = None
         if transform is not None and (stored := table.coldtypes[column].base).kind in "iu":
@@ -111,7 +110,7 @@ class Floats:
 
     def _exact(self, stored: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return np.array(self._inverse(stored), np.float32, order="C")
+            return np.ascontiguousarray(self._inverse(stored), np.float32)
 
 
 def _unblosc(data: np.ndarray, _: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import posixpath
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +13,11 @@ from ctapipe.io.tableio import TimeColumnTransform
 
 from ..io import paths
 from ..io.paths import ARRAY_TRIGGERS, IMAGES, TEL_TRIGGERS, TRUE_SHOWERS, tel_name, tel_path
+from ..io.source import reading
 from .event_rows import EventRows
-from .events import reading
 from .triggers import Block, Triggers
 
+_ARRAY = [ARRAY_TRIGGERS, TEL_TRIGGERS, TRUE_SHOWERS]
 _TRUTH = [paths.TRUE_IMPACTS, paths.TRUE_IMAGES]
 _POINTINGS = [
     paths.FIXED_POINTING,
@@ -26,6 +27,8 @@ _POINTINGS = [
 ]
 _MASK, _TRUE_IMAGE = "tels_with_trigger", "true_image"
 _TRIGGER_TIME = TimeColumnTransform("tai", "ctao_high_res")
+
+Columns = dict[str, np.ndarray]
 
 
 def copy_pointings(source: tables.File, target: tables.File, subarray: SubarrayDescription) -> None:
@@ -57,16 +60,55 @@ def copying_events(
     """Copy the triggers and the truth of the wanted events, for the target's ``subarray``.
 
     With ``rings``, copy only these rows of each telescope, with their true images, and on request
-    their ``images``.
-    Each step copies a few megabytes.
+    their ``images``. Each step copies a few megabytes.
     """
     if ARRAY_TRIGGERS not in triggers.file:
         return
-    with reading(Path(triggers.file.filename)):
-        copies = _Copies(triggers, target, subarray, rings, images)
-    for copy, rows in copies.pieces():
+    for copy, rows in _pieces(triggers, target, subarray, rings, images):
         copy.append(rows)
         yield
+
+
+def _pieces(
+    triggers: Triggers,
+    target: tables.File,
+    subarray: SubarrayDescription,
+    rings: Mapping[int, np.ndarray] | None,
+    images: bool,
+) -> Iterator[tuple["_Copy", Columns]]:
+    """The caller appends them, so that a full disk is not blamed on the input."""
+    new_copy = partial(_Copy, target, triggers.by_id, len(subarray))
+    with reading(triggers.path):
+        array = {p: new_copy(p, triggers.file.get_node(p)) for p in _ARRAY if p in triggers.file}
+        own = []
+        for tel_id in subarray.tel_ids.tolist() if rings is None else rings:
+            n_pixels = 0 if rings is None else subarray.tel[tel_id].camera.geometry.n_pixels
+            for group in [*_TRUTH, IMAGES] if images else _TRUTH:
+                if (table := triggers.table(group, tel_id)) is not None:
+                    n_true = n_pixels if group == paths.TRUE_IMAGES else 0
+                    own.append((tel_id, new_copy(tel_path(group, tel_id), table, n_true)))
+
+        for block in triggers:
+            block = block if rings is None else block.only(rings)
+            if block.wanted.any():
+                yield from _array_pieces(block, array, subarray)
+            for tel_id, copy in own:
+                chosen = block.of(tel_id)
+                yield from copy.taken(block.row[chosen], block.tel_events[chosen])
+
+
+def _array_pieces(
+    block: Block, copies: Mapping[str, "_Copy"], subarray: SubarrayDescription
+) -> Iterator[tuple["_Copy", Columns]]:
+    tel_events = block.tel_events[block.wanted]
+    chosen, index = np.unique(block.event_index[block.wanted], return_inverse=True)
+    events, mask = block.events[chosen], np.zeros((len(chosen), len(subarray)), bool)
+    mask[index, subarray.tel_ids_to_indices(tel_events["tel_id"])] = True
+    array, tels = copies[ARRAY_TRIGGERS], copies[TEL_TRIGGERS]
+    yield array, array.columns(events) | {_MASK: mask}
+    yield tels, tels.columns(tel_events)
+    if TRUE_SHOWERS in copies:
+        yield from copies[TRUE_SHOWERS].taken(block.start + chosen, events)
 
 
 class _Copy:
@@ -74,11 +116,11 @@ class _Copy:
 
     def __init__(
         self,
-        source: tables.Table,
         target: tables.File,
-        path: str,
         by_id: bool,
-        n_telescopes: int = 0,
+        n_telescopes: int,
+        path: str,
+        source: tables.Table,
         n_pixels: int = 0,
     ) -> None:
         self._source, self._by_id = source, by_id
@@ -107,7 +149,7 @@ class _Copy:
             for key in attributes.get(name, {}).keys() - {"POS", "DTYPE", "PREFIX"}:
                 self._table.attrs[f"CTAFIELD_{position}_{key}"] = attributes[name][key]
 
-    def columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+    def columns(self, rows: np.ndarray) -> Columns:
         columns = {name: rows[name] for name in rows.dtype.names or ()}
         if self._old_time is not None and len(rows):
             columns["time"] = _TRIGGER_TIME(self._old_time.inverse(rows["time"]))
@@ -117,82 +159,12 @@ class _Copy:
     def _rows(self) -> EventRows:
         return EventRows(self._source, self._by_id)
 
-    def taken(self, places: np.ndarray, events: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
+    def taken(self, places: np.ndarray, events: np.ndarray) -> Iterator[tuple["_Copy", Columns]]:
         """The source's rows of ``events``."""
-        return map(self.columns, self._rows.take(events, places))
+        return ((self, self.columns(rows)) for rows in self._rows.take(events, places))
 
-    def append(self, columns: dict[str, np.ndarray]) -> None:
+    def append(self, columns: Columns) -> None:
         rows = np.empty(len(columns["event_id"]), self._table.dtype)
         for name in self._table.colnames:
             rows[name] = columns.get(name, -1)
         self._table.append(rows)
-
-
-def _true_pixels(subarray: SubarrayDescription, tel_id: int, group: str, rings: object) -> int:
-    is_wanted = rings is not None and group == paths.TRUE_IMAGES
-    return subarray.tel[tel_id].camera.geometry.n_pixels if is_wanted else 0
-
-
-class _Copies:
-    """All tables that have a row for each event."""
-
-    def __init__(
-        self,
-        triggers: Triggers,
-        target: tables.File,
-        subarray: SubarrayDescription,
-        rings: Mapping[int, np.ndarray] | None,
-        images: bool,
-    ) -> None:
-        self._triggers, self._subarray, self._kept = triggers, subarray, rings
-        self._array = {
-            path: _Copy(triggers.file.get_node(path), target, path, triggers.by_id, len(subarray))
-            for path in (ARRAY_TRIGGERS, TEL_TRIGGERS, TRUE_SHOWERS)
-            if path in triggers.file
-        }
-        groups = [*_TRUTH, IMAGES] if images else _TRUTH
-        self._own = {
-            tel_id: [
-                _Copy(
-                    table,
-                    target,
-                    tel_path(group, tel_id),
-                    triggers.by_id,
-                    n_pixels=_true_pixels(subarray, tel_id, group, rings),
-                )
-                for group in groups
-                if (table := triggers.table(group, tel_id)) is not None
-            ]
-            for tel_id in (subarray.tel_ids.tolist() if rings is None else rings)
-        }
-
-    def pieces(self) -> Iterator[tuple[_Copy, dict[str, np.ndarray]]]:
-        with reading(Path(self._triggers.file.filename)):
-            for block in map(self._narrowed, self._triggers):
-                if block.wanted.any():
-                    yield from self._array_pieces(block)
-                for tel_id, copies in self._own.items():
-                    own = block.of(tel_id)
-                    for copy in copies:
-                        for piece in copy.taken(block.row[own], block.tel_events[own]):
-                            yield copy, piece
-
-    def _narrowed(self, block: Block) -> Block:
-        if self._kept is None:
-            return block
-        wanted = np.zeros_like(block.wanted)
-        for tel_id, rows in self._kept.items():
-            own = block.of(tel_id)
-            wanted[own] = np.isin(block.row[own], rows)
-        return block._replace(wanted=wanted)
-
-    def _array_pieces(self, block: Block) -> Iterator[tuple[_Copy, dict[str, np.ndarray]]]:
-        tel_events = block.tel_events[block.wanted]
-        chosen, index = np.unique(block.event_index[block.wanted], return_inverse=True)
-        events, mask = block.events[chosen], np.zeros((len(chosen), len(self._subarray)), bool)
-        mask[index, self._subarray.tel_ids_to_indices(tel_events["tel_id"])] = True
-        array, tels = self._array[ARRAY_TRIGGERS], self._array[TEL_TRIGGERS]
-        yield array, array.columns(events) | {_MASK: mask}
-        yield tels, tels.columns(tel_events)
-        if (showers := self._array.get(TRUE_SHOWERS)) is not None:
-            yield from ((showers, piece) for piece in showers.taken(block.start + chosen, events))

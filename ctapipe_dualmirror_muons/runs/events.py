@@ -1,11 +1,6 @@
 """Events as ctapipe-process hands them to the fit."""
 
-import logging
-import os
-import traceback
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -13,9 +8,9 @@ from typing import Any
 import ctapipe.image
 import tables
 from ctapipe.calib import CameraCalibrator
-from ctapipe.core import Component, Tool, ToolConfigurationError, traits
+from ctapipe.core import Component, Tool, traits
 from ctapipe.image import ImageExtractor, ImageProcessor
-from ctapipe.instrument import SoftwareTrigger, UnknownTelescopeID
+from ctapipe.instrument import SoftwareTrigger
 from ctapipe.io import DataLevel, EventSource, HDF5EventSource, MonitoringSource
 from ctapipe.reco import ShowerProcessor
 from ctapipe.tools.process import COMPATIBLE_MONITORINGTYPES, ProcessorTool
@@ -27,16 +22,13 @@ from ..components.reconstructor import DualMirrorMuonReconstructor
 from ..components.startup import warn_of_unused_steps
 from ..config.config_text import check_config_files
 from ..errors import ConfigurationError, suggest
-from ..io.event import MONITORS_IMAGES, Event, add_monitoring, modify_images, source_has_waveforms
-from ..io.hdf5 import blaming_newer_ctapipe, open_hdf5
+from ..io.event import MONITORS_IMAGES, Event, add_monitoring, modify_images
 from ..io.monitoring_source import open_monitoring
 from ..io.paths import DL1_EVENTS
 from ..io.run_record import RunRecord
-from .event_rows import OutOfStepError
+from ..io.source import open_source, read_events, reading
 
 __all__ = ["EventReader"]
-
-_HDF5_SIGNATURE = b"\x89HDF"
 
 
 class EventReader(Component):
@@ -77,10 +69,11 @@ class EventReader(Component):
         check_config_files(tool.config_files)
         tool.config["EventReader"] = _own_section(tool)
         super().__init__(parent=tool, **kwargs)
-        self.source = tool.enter_context(self._open(input_url))
+        if not (url := input_url or self.section("EventSource").get("input_url")):
+            raise ConfigurationError("There is no input. Name one with --input.")
+        self.source = tool.enter_context(open_source(url, self))
         self.subarray = subarray = self.source.subarray
         with reading(self.source.input_url):
-            #: What an earlier fit has left in the input.
             self.record = RunRecord.of(self.source)
         makes_images = self._calibrates()
         calibrator = CameraCalibrator(subarray, parent=self)
@@ -95,7 +88,6 @@ class EventReader(Component):
             subarray,
             calibrator=calibrator if makes_images else None,
             record=self.record,
-            has_waveforms=source_has_waveforms(self.source),
             # Only a parent, so that config sections that are nested in it apply.
             parent=ShowerProcessor(subarray, reconstructor_types=[], parent=self),
         )
@@ -118,25 +110,20 @@ class EventReader(Component):
         return self._reconstructor.processor
 
     def input_files(self) -> list[Path]:
-        """Those of the events and of the monitoring."""
+        """Those of the events, the monitoring, the geometry and the facets."""
         lists = [getattr(source, "input_files", []) for source in self.monitoring_sources]
+        lists.append(self.processor().intensity_fitter.input_files())
         return [self.source.input_url, *(Path(path) for paths in lists for path in paths)]
 
     def __iter__(self) -> Iterator[Event]:
         """The events that pass the config's filters."""
-        for event in self._raw_events():
+        for event in read_events(self.source):
             if not self.event_type_filter(event):
                 continue
             if self.waveform_modifier is not None:
                 self.waveform_modifier(event)
             if self.software_trigger(event):
                 self._make_images(event)
-                yield event
-
-    def _raw_events(self) -> Iterator[Event]:
-        with reading(self.source.input_url):
-            events = iter(self.source)
-            while (event := _next_unless_cut_short(events)) is not None:
                 yield event
 
     def _make_images(self, event: Event) -> None:
@@ -162,38 +149,13 @@ class EventReader(Component):
         """A component's settings, from the top level and from below the tools."""
         return {**self.config.get(name, {}), **self.config["EventReader"].get(name, {})}
 
-    def _open(self, input_url: str | Path | None) -> EventSource:
-        if not (url := input_url or self.section("EventSource").get("input_url")):
-            raise ConfigurationError("There is no input. Name one with --input.")
-        if os.path.isfile(path := Path(url).expanduser()) and _is_hdf5(path):
-            # ctapipe would only say that no source suits a damaged one.
-            with open_hdf5(path):
-                pass
-        try:
-            with blaming_newer_ctapipe(path):
-                try:
-                    return EventSource(str(url), parent=self)
-                except RuntimeError as error:
-                    if "effective focal length" not in str(error).lower():
-                        raise
-                    # The fit places the pixels by the geometry's focal length anyway.
-                    return EventSource(str(url), parent=self, focal_length_choice="EQUIVALENT")
-        except ConfigurationError:
-            raise
-        except UnknownTelescopeID as error:
-            raise ConfigurationError(
-                f"{path} lacks the telescopes {error.args[0]}. Leave them out of --allowed-tels."
-            ) from None
-        except (OSError, ValueError, RuntimeError) as error:
-            raise ConfigurationError(f"Cannot open the input: {error}") from None
-
     def _calibrates(self) -> bool:
         has_images = DataLevel.DL1_IMAGES in self.source.datalevels
         if has_images and not self.force_recompute_dl1:
             return False
         if isinstance(self.source, HDF5EventSource) and not _has_events(self.source.file_):
             return False
-        if not source_has_waveforms(self.source):
+        if not self.record.has_waveforms:
             cure = (
                 "Leave out --recompute-dl1."
                 if has_images
@@ -234,57 +196,6 @@ class EventReader(Component):
 def _has_events(file: tables.File) -> bool:
     """ctapipe makes its tables with the first event, and a run may have had no ring to keep."""
     return DL1_EVENTS in file and any(table.nrows for table in file.walk_nodes(DL1_EVENTS, "Table"))
-
-
-def _is_hdf5(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:
-        return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
-    return False
-
-
-def _next_unless_cut_short(events: Iterator[Event]) -> Event | None:
-    """The readers of sim_telarray files only warn, and end the run as if it were whole."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", ".*truncated", UserWarning)
-        try:
-            return next(events, None)
-        except UserWarning as warning:
-            raise EOFError(str(warning)) from None
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn the errors of a damaged input into a message."""
-    try:
-        with blaming_newer_ctapipe(path):
-            yield
-    except (ToolConfigurationError, MemoryError, OutOfStepError):
-        raise
-    except Exception as error:
-        if not _is_readers(error):
-            raise
-        logging.getLogger(__name__).debug("Reading failed.", exc_info=True)
-        raise damaged(path, error) from None
-
-
-def _is_readers(error: Exception) -> bool:
-    """Each reader and each codec has errors of its own, so this goes by where it was raised."""
-    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-    packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames]
-    beyond_ours = packages[::-1][: packages[::-1].index(__name__.partition(".")[0])]
-    return "ctapipe" in beyond_ours or isinstance(error, OSError | EOFError | tables.HDF5ExtError)
-
-
-def damaged(path: Path | str, error: Exception) -> ConfigurationError:
-    cause = " ".join(str(error).split())[-200:]
-    cure = "If it is cut short or damaged, make it again, or stop earlier with --max-events."
-    if "StopIteration" in cause or "interpolation range" in cause:
-        cure = (
-            "ctapipe's event loop stops where images, triggers or pointings have a gap. The direct "
-            "fit does not, unless its config modifies images or waveforms, has a software trigger, "
-            "or sets use_waveforms to false."
-        )
-    return ConfigurationError(f"Cannot read on in {path}: {cause} ({type(error).__name__}). {cure}")
 
 
 def _own_section(tool: Tool) -> Config:

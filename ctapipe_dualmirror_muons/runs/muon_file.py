@@ -10,15 +10,14 @@ import numpy as np
 import tables
 from ctapipe.io import HDF5EventSource, write_table
 
-from ..components.processor import DualMirrorMuonProcessor
 from ..components.reconstructor import DualMirrorMuonReconstructor
 from ..engine.run_fit import Fitted, RunFit
 from ..io.coefficients import InputCoefficients, write_coefficients
-from ..io.containers import STATUS, MuonTelescopeContainer, telescope_container
+from ..io.containers import STATUS
 from ..io.event import Event
 from ..io.paths import STATISTICS, TEL_TRIGGERS
 from ..io.run_record import faults_table, left_out_table
-from ..io.writer import MuonTable, RunWriter
+from ..io.writer import RunWriter
 from ..status import MuonStatus
 from .chunks import ChunkReader
 from .coefficients import coefficients_of
@@ -37,11 +36,9 @@ Progress = Callable[[int], Any]
 class MuonFile:
     """Fits a run, and writes a row for each telescope event, or the rings with their images."""
 
-    def __init__(
-        self, reader: EventReader, processor: DualMirrorMuonProcessor, keep_rings: bool
-    ) -> None:
-        self._reader, self._processor, self._keep_rings = reader, processor, keep_rings
-        self.stacks = StackReader(reader, processor)
+    def __init__(self, reader: EventReader, keep_rings: bool) -> None:
+        self._reader, self._processor, self._keep_rings = reader, reader.processor(), keep_rings
+        self.stacks = StackReader(reader, self._processor)
         #: Whether the rings' images are copied from the input's table, and not taken from the fit.
         self._copies_images = self.stacks.triggers is not None and not reader.reads_waveforms
         self.stacks.peak_times = keep_rings and not self._copies_images
@@ -103,40 +100,28 @@ class MuonFile:
             self._copy_rings(run, Triggers(file, run.watches, by_id=True), writer)
 
     def _copy_rings(self, run: RunFit, triggers: Triggers, writer: RunWriter) -> None:
-        subarray = self._reader.subarray
-        rows = self._rows_of_rings(run)
+        subarray, rows = self._reader.subarray, run.ring_rows()
         for _ in copying_events(triggers, writer.file, subarray, rows, self._copies_images):
             pass
         copy_pointings(triggers.file, writer.file, subarray)
 
-    def _rows_of_rings(self, run: RunFit) -> dict[int, np.ndarray]:
-        rows: dict[int, list[np.ndarray]] = {}
-        for fitted in run:
-            rows.setdefault(fitted.tel_id, []).append(fitted.events["row"][self._kept(fitted)])
-        return {tel_id: np.concatenate(parts) for tel_id, parts in rows.items()}
-
-    def _kept(self, fitted: Fitted) -> np.ndarray | slice:
-        return np.isin(fitted.rows[STATUS], _RINGS) if self._keep_rings else slice(None)
-
     def _write_muons(self, run: RunFit, writer: RunWriter) -> None:
-        muons: dict[int, MuonTable] = {}
         for fitted in run:
-            if (tel_id := fitted.tel_id) not in muons:
-                blank = telescope_container({}, fitted.fits.model.meta)
-                muons[tel_id] = writer.muon_table(tel_id, blank)
-                self.counts[tel_id] = np.zeros(len(MuonStatus), np.int64)
-            kept = self._kept(fitted)
+            tel_id, statuses = fitted.tel_id, fitted.rows[STATUS]
+            counts = self.counts.setdefault(tel_id, np.zeros(len(MuonStatus), np.int64))
+            kept = np.isin(statuses, _RINGS) if self._keep_rings else slice(None)
             if self._keep_rings and self._copies_images and run.watches[tel_id].n_passing():
                 flagged = self._flagged(fitted)[sorted(fitted.fits.rings)]
-                writer.blank_pixels(tel_id, int(self.counts[tel_id][_RINGS].sum()), flagged)
-            muons[tel_id].append(fitted.events[kept], fitted.rows[kept])
+                writer.blank_pixels(tel_id, int(counts[_RINGS].sum()), flagged)
+            meta = self._processor.image_fitter(tel_id).model.meta
+            writer.write_muons(tel_id, fitted.events[kept], fitted.rows[kept], meta)
             if self.stacks.peak_times:
                 self._write_images(fitted, writer)
-            self.counts[tel_id] += np.bincount(fitted.rows[STATUS], minlength=len(MuonStatus))
+            counts += np.bincount(statuses, minlength=len(MuonStatus))
         _write_empty_muons(writer, self._reader.subarray.tel.keys() - run.watches.keys())
 
     def _write_images(self, fitted: Fitted, writer: RunWriter) -> None:
-        stack, chosen = fitted.candidates, list(fitted.fits.rings)
+        stack, chosen = fitted.fits.stack, list(fitted.fits.rings)
         assert stack.peak_times is not None
         images = np.where(self._flagged(fitted), np.nan, stack.frames.images)
         for k in chosen:
@@ -145,10 +130,8 @@ class MuonFile:
 
     def _flagged(self, fitted: Fitted) -> np.ndarray:
         """A DL1 file has no place for these flags. The user's own list is no part of the data."""
-        frames, listed = (
-            fitted.candidates.frames,
-            self._processor.image_fitter(fitted.tel_id).broken,
-        )
+        frames = fitted.fits.stack.frames
+        listed = self._processor.image_fitter(fitted.tel_id).broken
         flagged = frames.broken if listed is None else frames.broken & ~listed
         return np.broadcast_to(flagged, frames.images.shape)
 
@@ -181,9 +164,6 @@ def _write_empty_muons(writer: RunWriter, tel_ids: Collection[int]) -> None:
     if not tel_ids or TEL_TRIGGERS not in writer.file:
         return
     writer.file.flush()
-    muons: dict[int, MuonTable] = {}
     for rows in ChunkReader(writer.file.get_node(TEL_TRIGGERS)).whole():
         for tel_id in np.intersect1d(rows["tel_id"], list(tel_ids)).tolist():
-            if tel_id not in muons:
-                muons[tel_id] = writer.muon_table(tel_id, MuonTelescopeContainer())
-            muons[tel_id].append(rows[rows["tel_id"] == tel_id])
+            writer.write_muons(tel_id, rows[rows["tel_id"] == tel_id])

@@ -8,8 +8,9 @@ from ..components.processor import DualMirrorMuonProcessor
 from ..engine.stack import Stack, joined
 from ..io.event import Event, event_mjd, recorded_telescopes
 from ..io.paths import IMAGES, R1_WAVEFORMS
+from ..io.source import reading
 from .event_rows import OutOfStepError
-from .events import EventReader, reading
+from .events import EventReader
 from .table_stacks import table_stacks, usable_triggers
 
 __all__ = ["StackReader"]

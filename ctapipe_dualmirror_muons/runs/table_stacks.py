@@ -1,22 +1,22 @@
 """Stacks straight from the image or waveform tables of a ctapipe file."""
 
-from abc import ABC, abstractmethod
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-import tables
 from ctapipe.io import DataLevel, HDF5EventSource, HDF5MonitoringSource
 
 from ..engine.image_fitter import ImageFitter
 from ..engine.stack import Stack, joined, new_events
 from ..io.event import LAST_CALIBRATION_TYPE, MONITORS_IMAGES, state_of, stored_readout
 from ..io.paths import IMAGES, R1_WAVEFORMS
+from ..io.source import damaged, reading
 from ..status import MuonStatus
 from .chunks import Floats
-from .event_rows import EventRows
-from .events import EventReader, damaged, reading
+from .event_rows import EventRows, in_parts
+from .events import EventReader
 from .monitoring import MonitoringSteps
 from .triggers import Block, Triggers
 
@@ -46,11 +46,10 @@ def table_stacks(
     reader: EventReader, triggers: Triggers, fitters: list[ImageFitter], peak_times: bool
 ) -> Iterator[Callable[[], Stack]]:
     """Fetch the stored chunks. The callables decompress them."""
-    kind = _Waveforms if reader.reads_waveforms else _Images
     is_monitored = MONITORS_IMAGES or reader.reads_waveforms
     monitoring = MonitoringSteps(reader.monitoring_sources if is_monitored else [])
     with reading(reader.source.input_url):
-        own_tables = {fitter.tel_id: kind(triggers, fitter, peak_times) for fitter in fitters}
+        own_tables = {fitter.tel_id: _Table(triggers, fitter, peak_times) for fitter in fitters}
         for block in triggers:
             times = triggers.times(block.events)
             mjd = times.tai.mjd
@@ -64,7 +63,7 @@ def table_stacks(
                     yield table.fetch(events[part], block.tel_events[own[part]], cameras, which)
     if not reader.source.max_events:
         for table in own_tables.values():
-            table.warn_of_extra_rows(triggers)
+            table.warn_of_extra_rows()
 
 
 def _events(block: Block, own: np.ndarray, mjd: np.ndarray) -> np.ndarray:
@@ -78,31 +77,35 @@ def _events(block: Block, own: np.ndarray, mjd: np.ndarray) -> np.ndarray:
     return events
 
 
-class _Table(ABC):
-    """One telescope's table in ``group``."""
+class _Table:
+    """One telescope's table of waveforms or images. Without a usable one, its events have none."""
 
-    group: str
-    rows_in_a_stack: int
-
-    def __init__(self, triggers: Triggers, fitter: ImageFitter, peak_times: bool) -> None:
-        self._path, self._fitter, self._peak_times = triggers.file.filename, fitter, peak_times
-        self._rows, self._n_missing = None, 0
-        if (table := triggers.table(self.group, fitter.tel_id)) is not None:
-            self._rows = EventRows(table, triggers.by_id)
-            self._set_up(table)
+    def __init__(self, triggers: Triggers, fitter: ImageFitter, timed: bool) -> None:
+        self._triggers, self._fitter, self._timed, self._n_missing = triggers, fitter, timed, 0
+        table = triggers.table(R1_WAVEFORMS if fitter.reads_waveforms else IMAGES, fitter.tel_id)
+        columns = {} if table is None else table.coldtypes
+        self._floats = {
+            name: Floats(table, name)
+            for name in columns.keys() & {"waveform", "image", "peak_time"}
+            if name == "waveform" or fitter.model.is_image(np.empty(columns[name].shape))
+        }
+        is_usable = self._floats.keys() & {"waveform", "image"}
+        self._rows = EventRows(table, triggers.by_id) if is_usable else None
+        self._size = _PIXELS_IN_A_STACK // fitter.model.n_pixels
+        if "waveform" in columns:
+            self._size = _SAMPLES_IN_A_STACK // math.prod(columns["waveform"].shape)
 
     def parts(self, places: np.ndarray) -> list[np.ndarray]:
         """The indices of ``places`` in each stack."""
-        if self._rows is None:
-            return list(np.arange(len(places))[:, None])
-        return self._rows.parts(places, self.rows_in_a_stack)
+        return in_parts(places, self._size, self._rows.chunks.chunk_rows if self._rows else 1)
 
     def fetch(
         self, events: np.ndarray, triggers: np.ndarray, cameras: list, index: np.ndarray
     ) -> Callable[[], Stack]:
         """The last two are those of `MonitoringSteps.at`."""
         if self._rows is None:
-            return partial(self._fitter.without_data, events, self._peak_times)
+            self._fitter.mark_as_empty(events)
+            return partial(self._images, events, events, cameras, index)
         rows = self._rows.find(triggers, events["row"])
         if n_missing := int(np.count_nonzero(rows < 0)):
             self._n_missing += n_missing
@@ -112,67 +115,29 @@ class _Table(ABC):
             )
         is_lost = (events["status"] == MuonStatus.VALID) & ((rows < 0) | (index < 0))
         events["status"][is_lost] = MuonStatus.NO_IMAGE
-        decode = self._rows.fetch(triggers, rows)
-        return lambda: self._stack(events, self._decoded(decode), cameras, index)
+        return partial(self._stack, events, self._rows.fetch(triggers, rows), cameras, index)
 
-    def warn_of_extra_rows(self, triggers: Triggers) -> None:
-        n_found = triggers.n_seen[triggers.names[self._fitter.tel_id]] - self._n_missing
+    def warn_of_extra_rows(self) -> None:
+        n_found = self._triggers.n_seen[self._triggers.names[self._fitter.tel_id]] - self._n_missing
         if self._rows is not None and self._rows.table.nrows > n_found:
             self._fitter.warn("Some images or waveforms have no trigger, and are left out.")
 
-    def _decoded(self, decode: Callable[[], np.ndarray]) -> np.ndarray:
+    def _stack(self, events: np.ndarray, decode: Callable, cameras: list, index: Any) -> Stack:
         try:
-            return decode()
+            rows = decode()
         except OSError as error:
-            raise damaged(self._path, error) from None
-
-    @abstractmethod
-    def _set_up(self, table: tables.Table) -> None: ...
-
-    @abstractmethod
-    def _stack(self, events: np.ndarray, rows: np.ndarray, cameras: list, index: Any) -> Stack: ...
-
-
-class _Waveforms(_Table):
-    group = R1_WAVEFORMS
-
-    def _set_up(self, table: tables.Table) -> None:
-        is_plain = table.coldtypes["waveform"].base.kind == "f"
-        self._floats: Any = np.asarray if is_plain else Floats(table, "waveform")
-        self.rows_in_a_stack = _SAMPLES_IN_A_STACK // int(
-            np.prod(table.coldtypes["waveform"].shape)
-        )
-
-    def _stack(self, events: np.ndarray, rows: np.ndarray, cameras: list, index: Any) -> Stack:
+            raise damaged(self._triggers.path, error) from None
+        if "waveform" not in self._floats:
+            return self._images(events, rows, cameras, index)
         fitter, singles = self._fitter, []
         n_channels = fitter.model.telescope.camera.readout.n_channels
         for k, row in enumerate(rows):
-            raw = stored_readout(row, self._floats(row["waveform"]), n_channels)
-            ids = events[k : k + 1]
-            singles.append(fitter.waveform_stack(ids, raw, cameras[index[k]], self._peak_times))
+            raw = stored_readout(row, self._floats["waveform"](row["waveform"]), n_channels)
+            ids, camera = events[k : k + 1], cameras[index[k]]
+            singles.append(fitter.waveform_stack(ids, raw, camera, self._timed))
         return joined(singles)
 
-
-class _Images(_Table):
-    group = IMAGES
-
-    def _set_up(self, table: tables.Table) -> None:
-        model = self._fitter.model
-        self.rows_in_a_stack = _PIXELS_IN_A_STACK // model.n_pixels
-        self._columns = {
-            name: Floats(table, name)
-            for name in (["image", "peak_time"] if self._peak_times else ["image"])
-            if name in table.colnames and model.is_image(np.empty(table.coldtypes[name].shape))
-        }
-        if "image" not in self._columns:
-            self._fitter.warn(
-                f"{table._v_pathname} has not one number for each pixel, as with two gain "
-                "channels. Its muon rows are invalid, with the status NO_IMAGE."
-            )
-
-    def _stack(self, events: np.ndarray, rows: np.ndarray, cameras: list, index: Any) -> Stack:
-        if "image" not in self._columns:
-            events["status"][events["status"] == MuonStatus.VALID] = MuonStatus.NO_IMAGE
+    def _images(self, events: np.ndarray, rows: np.ndarray, cameras: list, index: Any) -> Stack:
         images = self._pixels(rows, "image")
         images[events["status"] != MuonStatus.VALID] = 0
         states = [state_of([], camera, images.shape[1]) for camera in cameras]
@@ -182,11 +147,10 @@ class _Images(_Table):
             noise = np.array([none if s.noise is None else s.noise for s in states])[index]
             broken = np.array([none if s.broken is None else s.broken for s in states])[index]
         frames = self._fitter.frames(images, noise, broken)
-        assert frames is not None
-        times = self._pixels(rows, "peak_time") if self._peak_times else None
+        times = self._pixels(rows, "peak_time") if self._timed else None
         return Stack(self._fitter.tel_id, events, frames, times)
 
     def _pixels(self, rows: np.ndarray, name: str) -> np.ndarray:
-        if name not in self._columns:
+        if name not in self._floats or self._rows is None:
             return np.full((len(rows), self._fitter.model.n_pixels), np.nan, np.float32)
-        return self._columns[name](rows[name]).reshape(len(rows), -1)
+        return self._floats[name](rows[name]).reshape(len(rows), -1)

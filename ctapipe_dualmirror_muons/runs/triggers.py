@@ -1,19 +1,21 @@
 """Which rows of a ctapipe file's tables belong to which event, from its trigger tables."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from enum import Enum
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import tables
 from astropy.time import Time
 from ctapipe.instrument import SubarrayDescription
-from ctapipe.io.hdf5tableio import get_column_attrs, get_column_transforms
 
+from ..io.hdf5 import transforms
 from ..io.paths import ARRAY_TRIGGERS, IMAGES, TEL_TRIGGERS, tel_name
+from ..io.rows import as_type
 from .chunks import ChunkReader
-from .event_rows import EventRows, blank_rows
+from .event_rows import EventRows
 
 _BLOCK = 2**14
 
@@ -36,6 +38,14 @@ class Block(NamedTuple):
         """The indices of a telescope's wanted events."""
         return np.flatnonzero(self.wanted & (self.tel_events["tel_id"] == tel_id))
 
+    def only(self, rows: Mapping[int, np.ndarray]) -> "Block":
+        """With only these of each telescope's events wanted, by their places."""
+        wanted = np.zeros_like(self.wanted)
+        for tel_id, own_rows in rows.items():
+            own = self.of(tel_id)
+            wanted[own] = np.isin(self.row[own], own_rows)
+        return self._replace(wanted=wanted)
+
 
 class Triggers:
     """Goes through a file's array events, and the telescopes that each of them lists.
@@ -51,7 +61,7 @@ class Triggers:
         allowed_types: Collection[Enum] | None = None,
         by_id: bool = False,
     ) -> None:
-        self.file, self.by_id = file, by_id
+        self.file, self.path, self.by_id = file, Path(file.filename), by_id
         #: With all the file's telescopes.
         self.subarray = SubarrayDescription.from_hdf(file, "EQUIVALENT")
         self._tel_ids, self._max_events = list(tel_ids), max_events
@@ -70,8 +80,7 @@ class Triggers:
 
     def times(self, events: np.ndarray) -> Time:
         """Those of some rows of `Block.events`."""
-        attributes = get_column_attrs(self.file.get_node(ARRAY_TRIGGERS))
-        return get_column_transforms(attributes)["time"].inverse(events["time"])
+        return transforms(self.file.get_node(ARRAY_TRIGGERS))["time"].inverse(events["time"])
 
     def __iter__(self) -> Iterator[Block]:
         if ARRAY_TRIGGERS not in self.file:
@@ -106,12 +115,11 @@ class Triggers:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each one's index in ``events``, and its row. The array event stands in for a lost row."""
         index, column = np.nonzero(events["tels_with_trigger"])
-        listed, places = blank_rows(events[index], tels.table.dtype), start + np.arange(len(index))
+        listed, places = events[index], start + np.arange(len(index))
+        # By their places an event's telescopes come in any order, and so need no ids.
         if self.by_id:
+            listed = as_type(listed, tels.table.dtype)
             listed["tel_id"] = self.subarray.tel_ids[column]
-        else:
-            # An event's telescopes come in any order.
-            listed["tel_id"] = tels.chunks.fetch(tels.find(listed, places))()["tel_id"]
         return index, tels.fetch(listed, tels.find(listed, places))()
 
     def _rows(self, tel_ids: np.ndarray, next_rows: Counter[str]) -> np.ndarray:

@@ -1,13 +1,12 @@
 """The numbers and ranges of a simulation file, as people write them."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Annotated, Any
 
 import astropy.units as u
 from pydantic import AfterValidator, BeforeValidator, TypeAdapter
 
-from ..config.schema import to_number
+from ..config.schema import in_unit, to_number
 
 
 def _charge(value: Any) -> float:
@@ -41,7 +40,7 @@ def _switch(value: Any) -> Any:
 
 
 Charge = Annotated[float, BeforeValidator(_charge)]
-Nanoseconds = Annotated[float, BeforeValidator(partial(to_number, unit=u.ns))]
-GeV = Annotated[float, BeforeValidator(partial(to_number, unit=u.GeV))]
+Nanoseconds = Annotated[float, in_unit(u.ns)]
+GeV = Annotated[float, in_unit(u.GeV)]
 AS_PAIR, IN_ORDER = BeforeValidator(_pair), AfterValidator(_ordered)
 SWITCH = BeforeValidator(_switch)

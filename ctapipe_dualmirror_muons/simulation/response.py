@@ -6,14 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..optics.facets import N_SECTORS
 from ..optics.geometry import TelescopeGeometry
 from .cameras import Layout
 from .effects import Fault, Spread
 
 __all__ = ["Response"]
-
-#: A mirror without facets has so many sectors, counted from +fov_lon towards +fov_lat.
-N_SECTORS = 12
 
 
 @dataclass(frozen=True)
@@ -39,13 +37,9 @@ class Response:
         """So much more light must be simulated, for the best pixel to get its share."""
         return max(float(self.pixels.max()), 1.0)
 
-    @cached_property
-    def _has_even_camera(self) -> bool:
-        return bool(np.all(self.pixels == 1))
-
     def detected(self, photons: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The p.e. in each pixel, from photons that were simulated with the `headroom`."""
-        if self._has_even_camera:
+        if np.all(self.pixels == 1):
             return photons
         return rng.binomial(photons, self.pixels / self.headroom).astype(photons.dtype)
 

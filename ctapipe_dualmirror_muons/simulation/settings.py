@@ -2,14 +2,13 @@
 
 import re
 from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import astropy.units as u
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ..config.schema import Angle, Count, Length, Number, Record, Seconds, to_number
+from ..config.schema import Angle, Count, Length, Number, Record, Seconds, in_unit
 from ..config.yaml_file import read_yaml
 from ..errors import ConfigurationError, suggest
 from ..optics.geometry import TelescopeGeometry
@@ -41,9 +40,7 @@ def _utc_time(value: Any) -> datetime:
     return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
 
 
-Nanometres = Annotated[
-    float, BeforeValidator(partial(to_number, unit=u.nm)), Field(ge=100, le=2000)
-]
+Nanometres = Annotated[float, in_unit(u.nm), Field(ge=100, le=2000)]
 _Radius = Annotated[Angle, Field(ge=0.1, le=3)]
 _Inclination = Annotated[Angle, Field(ge=0, le=10)]
 _Impact = Annotated[Length, Field(ge=0)]

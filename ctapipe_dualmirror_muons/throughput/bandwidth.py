@@ -8,10 +8,11 @@ from collections.abc import Mapping
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Column, Table
+from astropy.table import Table
 
 from .air import Atmosphere, Extinction, Spectrum, flat_spectrum
 from .averages import finite_mean
+from .columns import with_columns
 from .rings import RingSample
 
 #: In nm. Mirrors and windows that do not age evenly do so mostly below this.
@@ -34,10 +35,7 @@ def with_bandwidths(
             muon[i] = without_air * air.for_muons(distance, zenith)
             gamma[i] = without_air * (air.transmission(height, zenith) @ air.shares)
 
-    result = table.copy()
-    for name, values, light in [("muon", muon, "muon"), ("gamma", gamma, "gamma-ray")]:
-        text = f"the integral over energy of the efficiency and the transmission of {light} light"
-        result[f"bandwidth_{name}"] = Column(values, unit=u.eV, description=text)
+    result = with_columns(table, bandwidth_muon=muon, bandwidth_gamma=gamma)
     result.meta["gamma_height_m"] = height
     return result
 
@@ -71,12 +69,7 @@ def with_gamma_ratio(
                 low = high = ratio * seen.sum() / seen_before
             values[i] = (low + high) / 2
             errors[i] = np.hypot(values[i] * table["ratio_err"][i] / ratio, (high - low) / 2)
-
-    result = table.copy()
-    result["ratio_gamma"] = Column(values, description="the ratio for the light of gamma rays")
-    text = "its standard error, with the colour of the ageing if that is unknown"
-    result["ratio_gamma_err"] = Column(errors, description=text)
-    return result
+    return with_columns(table, ratio_gamma=values, ratio_gamma_err=errors)
 
 
 def recorded_spectrum(table: Table | None, unless: Spectrum | None) -> Spectrum | None:

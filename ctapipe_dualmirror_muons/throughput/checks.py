@@ -137,7 +137,7 @@ def main_population(rings: np.ndarray) -> np.ndarray:
 
 
 def _spoilt_share(rings: np.ndarray) -> float | None:
-    share = float(np.minimum(rings["missed_pixels"] / _SPOILING_PIXELS, 1).mean())
+    share = float(np.minimum(np.nan_to_num(rings["missed_pixels"]) / _SPOILING_PIXELS, 1).mean())
     return share if share > _MAX_SPOILT else None
 
 

@@ -13,7 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..components.selection import DualMirrorMuonQuery
-from .rings import RingSample, column_or
+from ..io.rows import column_or
+from .rings import RingSample
 
 #: A name and an expression.
 Cut = Sequence[str]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,27 +17,16 @@ from .rings import RingSample
 from .stated_trigger import StatedTrigger, simulate_loss, trigger_of
 
 
-class _Run:
+class _Run(NamedTuple):
     """One telescope's rings of some observations: what is too faint for one row shows in them."""
 
-    def __init__(self, rings: np.ndarray) -> None:
-        self.rings = rings
-
-    @cached_property
-    def profile(self) -> Profile | None:
-        return stack_profile(self.rings)
-
-    @cached_property
-    def pulse_correction(self) -> tuple[float, float]:
-        return pulse_correction(self.rings)
-
-    @cached_property
-    def geometry_error(self) -> float:
-        return budget.geometry_error(self.rings)
-
-    @cached_property
-    def remaining_bias(self) -> float:
-        return budget.remaining_bias(self.rings)
+    obs_ids: set[int]
+    rings: np.ndarray
+    profile: Profile
+    #: The share that the fitted pulses miss, and the extraction's term of the budget.
+    pulse: tuple[float, float]
+    geometry_error: float
+    remaining_bias: float
 
 
 class Estimator:
@@ -61,17 +50,15 @@ class Estimator:
         if atmosphere is not None:
             spectrum = spectrum or flat_spectrum(self._record)
             self._air = Extinction(atmosphere, spectrum, sample.site_heights.get(tel_id))
-        self._last: tuple[set[int], _Run] | None = None
+        self._run: _Run | None = None
 
     def __call__(self, rings: np.ndarray) -> dict[str, float]:
         """A row's columns, and what its checks need. Rings of method 1 get the plain mean."""
         raw, error = mean_and_error(rings["efficiency"])
         row = {"throughput": raw, "throughput_err": error, "throughput_raw": raw}
-        if not (raw > 0 and has_profile(rings).any()):
+        if not (raw > 0 and has_profile(rings).any() and (run := self._run_of(rings))):
             return row
-        run = self._run_of(rings)
-        if (profile := run.profile) is None:
-            return row
+        profile = run.profile
         if not self._sees_tails:
             missed_err = math.hypot(profile.missed, profile.missed_err)
             profile = profile._replace(missed=0.0, missed_err=missed_err)
@@ -80,7 +67,7 @@ class Estimator:
         loss = self._loss(rings, run.rings, profile, raw, variance)
         selection = 1 / (1 + variance * loss.slope)
         air, air_error = self._air_correction(rings)
-        pulse, pulse_error = run.pulse_correction
+        pulse, pulse_error = run.pulse
         factor = selection * (1 + profile.missed) * air * (1 + pulse)
         # The correction has its own scatter, and that is not independent of the mean's.
         _, error = mean_and_error(rings["efficiency"] - raw * selection * variance * loss.influence)
@@ -100,7 +87,7 @@ class Estimator:
             "throughput_sys": throughput * math.hypot(*terms),
             "lost_share": loss.share,
             "selection_correction": selection - 1,
-            "remaining_bias": run.remaining_bias if self._has_even_impacts else math.nan,
+            "remaining_bias": run.remaining_bias,
             "tail_correction": profile.missed,
             "air_correction": air - 1,
             "pulse_correction": pulse,
@@ -108,12 +95,17 @@ class Estimator:
             **{name: throughput * term for name, term in zip(budget.TERMS, terms, strict=True)},
         }
 
-    def _run_of(self, rings: np.ndarray) -> _Run:
+    def _run_of(self, rings: np.ndarray) -> _Run | None:
         """The rows come in order of time, so the last one's run often serves again."""
         obs_ids = set(np.unique(rings["obs_id"]).tolist())
-        if self._last is None or self._last[0] != obs_ids:
-            self._last = obs_ids, _Run(self._rings[np.isin(self._rings["obs_id"], list(obs_ids))])
-        return self._last[1]
+        if self._run is None or self._run.obs_ids != obs_ids:
+            run = self._rings[np.isin(self._rings["obs_id"], list(obs_ids))]
+            if (profile := stack_profile(run)) is None:
+                return None
+            bias = budget.remaining_bias(run) if self._has_even_impacts else math.nan
+            pulse, geometry = pulse_correction(run), budget.geometry_error(run)
+            self._run = _Run(obs_ids, run, profile, pulse, geometry, bias)
+        return self._run
 
     def _air_correction(self, rings: np.ndarray) -> tuple[float, float]:
         """The factor, and its term of the budget."""

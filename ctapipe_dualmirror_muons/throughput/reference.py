@@ -10,20 +10,15 @@ import numpy as np
 from astropy.table import Table
 
 from ..errors import ConfigurationError
+from ..io.rows import column_or
 from .budget import TERMS, Budget, has_budget, uncancelled
 from .checks import OK
+from .columns import OF_A_RATIO, with_columns
 from .models import ModelRecord, describe_difference, method_error, reservations
 from .table import without_repeats
 
 __all__ = ["with_reference"]
 
-_ADDED = {
-    "reference": "the reference's throughput",
-    "reference_err": "its standard error, which a telescope's rows share",
-    "ratio": "the throughput over the reference's",
-    "ratio_err": "its standard error",
-    "ratio_sys": "its systematic error: what does not cancel against the reference",
-}
 _PLAIN_MEANS = (
     "One side has no corrections for lost rings and the PSF's tails, so the ratio is that of the "
     "plain means, which understates ageing. ratio_sys includes the other side's correction."
@@ -60,7 +55,7 @@ def with_reference(table: Table, reference: Table) -> Table:
     """
     usable = _usable_rows(reference)
     records = {record["model_id"]: record for t in (table, usable) for record in t.meta["models"]}
-    values = np.full((len(table), len(_ADDED)), np.nan)
+    values = np.full((len(table), len(OF_A_RATIO)), np.nan)
     # In a history, a telescope can have several models.
     models = sorted(set(table[table["model_id"] != 0].iterrows("tel_id", "model_id")))
     comparable = {model_id: _comparable(model_id, usable, records) for _, model_id in models}
@@ -105,10 +100,7 @@ def with_reference(table: Table, reference: Table) -> Table:
     if reference.meta["cuts"] != table.meta["cuts"]:
         log.warning("The reference was made with other cuts: %s", reference.meta["cuts"])
 
-    result = table.copy()
-    for (name, description), column in zip(_ADDED.items(), values.T, strict=True):
-        result[name] = column
-        result[name].description = description
+    result = with_columns(table, **dict(zip(OF_A_RATIO, values.T, strict=True)))
     result.meta["reference"] = {
         key: reference.meta[key] for key in ("version", "simulated", "cuts", "cut_flow")
     }
@@ -143,7 +135,7 @@ def _knows_facets(rows: Table) -> bool:
 
 
 def _knows_air(rows: Table) -> bool:
-    return "air_correction" in rows.colnames and bool(np.nan_to_num(rows["air_correction"]).any())
+    return bool(np.nan_to_num(column_or(rows, "air_correction", 0)).any())
 
 
 def _comparable(
@@ -168,11 +160,15 @@ def _counterpart(tel_id: int, usable: Table, model_ids: Iterable[int]) -> Table 
 
 
 def _compare(ours: Table, theirs: Table, of_method: float) -> np.ndarray:
-    """[row, column of `_ADDED`] for one telescope's rows and those of its reference."""
+    """[row, column of `OF_A_RATIO`] for one telescope's rows and those of its reference."""
     is_alike = has_budget(ours) == has_budget(theirs) or np.isnan(ours["throughput"]).all()
     name = "throughput" if is_alike else "throughput_raw"
-    reference, reference_err = _pooled(theirs, _column(theirs, name))
-    ratio = _column(ours, name) / reference
+    # Format 1 has only the throughput, which is its plain mean.
+    our_means, their_means = (
+        np.asarray(rows.columns.get(name, rows["throughput"])) for rows in (ours, theirs)
+    )
+    reference, reference_err = _pooled(theirs, their_means)
+    ratio = our_means / reference
     relative_err = np.hypot(ours["throughput_err"] / ours["throughput"], reference_err / reference)
 
     if is_alike:
@@ -187,17 +183,11 @@ def _compare(ours: Table, theirs: Table, of_method: float) -> np.ndarray:
     return np.column_stack(np.broadcast_arrays(*columns))
 
 
-def _column(rows: Table, name: str) -> np.ndarray:
-    """A table of format 1 has the plain mean as its throughput."""
-    return np.asarray(rows[name if name in rows.colnames else "throughput"])
-
-
 def _budgets(rows: Table) -> np.ndarray:
     """[row, term], as shares of the throughput."""
     if not has_budget(rows):
         return np.full((len(rows), len(TERMS)), np.nan)
-    # Earlier formats lack the later terms.
-    terms = np.column_stack([rows.columns.get(name, np.zeros(len(rows))) for name in TERMS])
+    terms = np.column_stack([column_or(rows, name, 0) for name in TERMS])
     return np.nan_to_num(terms) / np.asarray(rows["throughput"])[:, None]
 
 

@@ -9,6 +9,7 @@ from astropy.table import Table
 from ..fit.levels import Levels
 from ..io.containers import EXCESS
 from ..io.paths import tel_name
+from ..io.rows import as_type, column_or
 from .models import ModelRecord
 
 __all__ = ["RingSample"]
@@ -80,8 +81,9 @@ class RingSample:
     mean_pulses: dict[int, Table] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        # A program may have made them with an earlier version's fields.
         if any(rings.dtype != RING for rings in self.rings.values()):
-            object.__setattr__(self, "rings", {i: _completed(r) for i, r in self.rings.items()})
+            object.__setattr__(self, "rings", {i: as_type(r, RING) for i, r in self.rings.items()})
 
     def counts(self, tel_ids: Iterable[int] | None = None) -> np.ndarray:
         """The cut flow, summed over all telescopes or over these."""
@@ -91,27 +93,9 @@ class RingSample:
         return total
 
 
-def column_or(rows: np.ndarray, name: str, default: float) -> np.ndarray:
-    """A copy of a column that the files of earlier versions may lack."""
-    return rows[name].copy() if name in (rows.dtype.names or ()) else np.full(len(rows), default)
-
-
-def _completed(rings: np.ndarray) -> np.ndarray:
-    """Rings that a program has made with an earlier version's fields, and the others unknown."""
-    result = np.zeros(len(rings), RING)
-    for name in RING.names or ():
-        if name in (rings.dtype.names or ()):
-            result[name] = rings[name]
-        elif name not in (*_IDS, "missed_pixels"):
-            result[name] = np.nan
-    return result
-
-
 def as_rings(rows: np.ndarray) -> np.ndarray:
     """Rows of a muon table as `RING`. Fields that they have no column for are NaN."""
-    rings = np.empty(len(rows), RING)
-    for name in _IDS:
-        rings[name] = rows[name]
+    rings = as_type(rows, RING)
     for name, column in _COPIED.items():
         rings[name] = column_or(rows, column, np.nan)
     for name, column in _SCALED.items():
@@ -119,6 +103,4 @@ def as_rings(rows: np.ndarray) -> np.ndarray:
     for name in _FOR_CORRECTIONS:
         rings[name] = column_or(rows, f"muonefficiency_{name}", np.nan)
     rings["excess"] = np.column_stack([column_or(rows, column, np.nan) for column in EXCESS])
-    for name in _ADDED:
-        rings[name] = column_or(rows, name, np.nan)
     return rings

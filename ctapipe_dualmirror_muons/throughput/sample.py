@@ -12,13 +12,14 @@ from ctapipe.core.expression_engine import ExpressionError
 from ..errors import ConfigurationError
 from ..io.containers import PULSE_COLUMNS
 from ..io.paths import tel_name
+from ..io.rows import column_or
 from ..waveforms import MIN_CONTAINMENT
 from .cuts import Cut, FitCutCounter
 from .exposure import PERIOD, periods_of, times_with_data
 from .missed_pixels import MissedPixels
 from .models import ModelRecord
 from .repeats import Piece, find_repeats
-from .rings import NO_TIME, RING, RingSample, as_rings, column_or
+from .rings import NO_TIME, RING, RingSample, as_rings
 from .selection import ThroughputQuery
 
 log = logging.getLogger(__name__)
@@ -81,15 +82,17 @@ class RingSelector:
         repeated, ambiguous = find_repeats(tel_id, pieces())
         self._n_repeated += int(np.count_nonzero(repeated))
         self._n_ambiguous += int(np.count_nonzero(ambiguous))
-        used, found, missed = ~(repeated | ambiguous), [], MissedPixels()
+        found, start = [], 0
+        missed: dict[str, MissedPixels] = defaultdict(MissedPixels)
         for origin, rows, fit_cuts in pieces():
-            counted, used = rows[used[: len(rows)]], used[len(rows) :]
+            own, start = slice(start, start + len(rows)), start + len(rows)
+            counted, new = rows[~(repeated[own] | ambiguous[own])], rows[~repeated[own]]
             self._fit_cuts.add(counted, fit_cuts)
             self._count_pulses(tel_id, counted)
             selected = self._cut(tel_id, origin, counted)
-            found.append((origin, as_rings(selected), missed.add(origin, rows, selected)))
+            found.append((origin, as_rings(selected), missed[origin].add(new, selected)))
         for origin, rings, places in found:
-            rings["missed_pixels"] = missed.at(origin, places)
+            rings["missed_pixels"] = missed[origin].at(places)
         return [(origin, rings) for origin, rings, _ in found]
 
     def count_left_out(self, tel_id: int, origin: str, by_status: np.ndarray) -> None:

@@ -8,7 +8,8 @@ from ctapipe.core import QualityQuery
 from ctapipe.core.expression_engine import ExpressionError
 from ctapipe.core.traits import List, Tuple, Unicode
 
-from ..errors import ConfigurationError, suggest
+from ..components.selection import bad_cut
+from ..errors import ConfigurationError
 from ..io.containers import DEFAULT_ROW, STATUS
 from ..status import MuonStatus
 
@@ -48,11 +49,8 @@ class ThroughputQuery(QualityQuery):
             super().__init__(**kwargs)
             results = list(self.engine({name: np.full(2, value) for name, value in row.items()}))
         except (ExpressionError, ValueError) as error:
-            message = " ".join(str(error).split())
             cure = "Columns are arrays of plain numbers: join conditions as in (a < b) & ~c."
-            if message.endswith("is not defined"):
-                cure = suggest(message.split("'")[-2], row)
-            raise ConfigurationError(f"{type(self).__name__}: {message}. {cure}") from None
+            raise bad_cut(self, error, row, cure) from None
         for expression, result in zip(self.expressions, results, strict=True):
             if np.asarray(result).dtype != bool or np.shape(result) not in ((), (2,)):
                 raise ConfigurationError(

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 from astropy.stats import bayesian_blocks
-from astropy.table import Column, Table
+from astropy.table import Table
 from scipy import stats
 
 from .checks import OK
+from .columns import with_columns
 
 _YEAR = 365.25 * 86400
 #: The chance of a false step in one history. It is shared among the rows (Bonferroni).
@@ -69,11 +70,7 @@ def with_steps(table: Table) -> Table:
     for trend in trends(table):
         for row, step in trend.steps.items():
             steps[row] = step
-    result = table.copy()
-    text = "the lasting change of the throughput that starts with this row, as a share"
-    result["step"] = Column(steps[:, 0], description=text)
-    result["step_err"] = Column(steps[:, 1], description="its standard error")
-    return result
+    return with_columns(table, step=steps[:, 0], step_err=steps[:, 1])
 
 
 def trends(table: Table) -> Iterator[Trend]:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 from astropy.table import Row, Table
@@ -70,9 +71,8 @@ def table_warnings(sample: RingSample, table: Table, min_rings: int) -> list[str
         explain_shortage(sample, table, min_rings) if sample.rings or not len(table) else None,
         explain_baseline(sample, min_rings),
         explain_unknown_loss(table),
-        explain_hidden_tails(table),
         explain_idle_triggers(table),
-        explain_unused_air(table),
+        *_explain_other_corrections(table),
         *(explain_other_pulse(i, finite_mean(r["pulse_width"])) for i, r in sample.rings.items()),
         *explain_doubts(table),
         *explain_steps(table),
@@ -93,17 +93,6 @@ def explain_unknown_loss(table: Table) -> str | None:
     )
 
 
-def explain_hidden_tails(table: Table) -> str | None:
-    """Why no row is corrected for the PSF's tails."""
-    names = [name for name, expression in table.meta["hiding_cuts"] if hides_tails(expression)]
-    if not names:
-        return None
-    return (
-        f"The throughput is not corrected for the PSF's tails, as the cuts {names} select on the "
-        "light beside the rings. It is too low by whatever the tails hold. Drop these cuts."
-    )
-
-
 def explain_idle_triggers(table: Table) -> str | None:
     """Which stated triggers have corrected nothing."""
     corrected = set(table["tel_id"][np.isfinite(table["throughput_sys"])].tolist())
@@ -120,15 +109,19 @@ def explain_idle_triggers(table: Table) -> str | None:
     )
 
 
-def explain_unused_air(table: Table) -> str | None:
-    """Why rows are not corrected for the atmosphere that was given."""
+def _explain_other_corrections(table: Table) -> Iterator[str]:
+    """Why rows are not corrected for the PSF's tails, or for the atmosphere that was given."""
+    if names := [name for name, expression in table.meta["hiding_cuts"] if hides_tails(expression)]:
+        yield (
+            f"The throughput is not corrected for the PSF's tails, as the cuts {names} select on "
+            "the light beside the rings. It is too low by whatever the tails hold. Drop these cuts."
+        )
     is_plain = np.isfinite(table["throughput"]) & (np.nan_to_num(table["air_correction"]) == 0)
-    if table.meta["atmosphere"] is None or not is_plain.any():
-        return None
-    return (
-        f"{np.count_nonzero(is_plain)} rows keep a clear night's extinction, as --atmosphere "
-        "corrects neither the rows of earlier tables nor the rings of method 1."
-    )
+    if table.meta["atmosphere"] is not None and is_plain.any():
+        yield (
+            f"{np.count_nonzero(is_plain)} rows keep a clear night's extinction, as --atmosphere "
+            "corrects neither the rows of earlier tables nor the rings of method 1."
+        )
 
 
 def explain_steps(table: Table) -> list[str]:

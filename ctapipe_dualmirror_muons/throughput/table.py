@@ -16,8 +16,8 @@ from ..errors import ConfigurationError
 from ..version import __version__
 from .air import Atmosphere, Spectrum
 from .averages import finite_mean, mean_and_error
-from .budget import TERMS
-from .checks import CUT_PULSES, DOUBTS, MAX_CUT_PULSES, OK, TOO_FEW, status_of
+from .checks import CUT_PULSES, MAX_CUT_PULSES, TOO_FEW, status_of
+from .columns import OF_A_ROW, TYPES, with_columns
 from .cuts import hiding_cuts
 from .estimate import Estimator
 from .exposure import duration
@@ -33,40 +33,6 @@ FORMAT_VERSION = 3
 MIN_RINGS = 20
 #: Intervals count from noon UTC, so that a day holds a whole night at both of CTAO's sites.
 _ORIGIN = 12 * 3600.0
-
-_COLUMNS = {
-    "tel_id": (np.int64, "the telescope"),
-    "time_start": (float, "the interval's start, or else the first ring's time"),
-    "time_end": (float, "the interval's end, or else the last ring's time"),
-    "n_rings": (np.int64, "the number of rings that passed the cuts"),
-    "status": (
-        f"U{max(map(len, [TOO_FEW, *DOUBTS]))}",
-        f"'{OK}', '{TOO_FEW}', or the check that the rings fail",
-    ),
-    "throughput": (
-        float,
-        "the optical efficiency, with all corrections",
-    ),
-    "throughput_err": (float, "its standard error"),
-    "throughput_sys": (float, "its systematic error"),
-    "throughput_raw": (float, "the plain mean of the rings' efficiencies"),
-    "lost_share": (float, "the estimated share of the rings that were lost for being faint"),
-    "selection_correction": (float, "the share that was added for the lost rings"),
-    "tail_correction": (float, "the share that was added for the PSF's tails"),
-    "air_correction": (float, "the share that was added for the extinction of --atmosphere"),
-    "pulse_correction": (float, "the share that was added for charge beyond the fitted pulses"),
-    **{name: (float, "a term of the error budget") for name in TERMS},
-    "psf": (float, "the mean width (sigma) of the larger rings, whose muons scatter least"),
-    "psf_err": (float, "its standard error"),
-    "psf_d80": (float, "the diameter that holds 80% of the optical PSF"),
-    "ring_rate": (float, "n_rings over the time with data, which leaves out gaps between runs"),
-    "zenith": (float, "the mean zenith angle of the rings' pointing"),
-    "pedestal_noise": (float, "the mean pedestal rms beside the rings, in p.e., with the NSB"),
-    "model_id": (np.int64, "checksum of the method, the geometry and the settings"),
-    "doubt": (float, "the size of what the failed check found, as a share"),
-    "true_throughput": (float, "the mean simulated efficiency of the same rings"),
-}
-_UNITS = dict.fromkeys(["psf", "psf_err", "psf_d80", "zenith"], u.deg) | {"ring_rate": u.Hz}
 
 log = logging.getLogger(__name__)
 
@@ -129,10 +95,15 @@ def throughput_table(
     }
     rows = []
     for tel_id, start, end, rings, edges in _groups(sample, interval, rings_per_row):
-        row: dict[str, Any] = dict.fromkeys(_COLUMNS, math.nan)
+        row: dict[str, Any] = dict.fromkeys(OF_A_ROW, math.nan)
         row |= {"tel_id": tel_id, "time_start": start, "time_end": end, "n_rings": len(rings)}
         row |= {"status": TOO_FEW, "model_id": sample.model_ids[tel_id]}
-        row |= _conditions(rings, sample.periods.get(tel_id), edges)
+        row |= {
+            "zenith": finite_mean(rings["zenith"]),
+            "pedestal_noise": finite_mean(rings["noise"]),
+        }
+        if tel_id in sample.periods and (seconds := duration(sample.periods[tel_id], *edges)):
+            row["ring_rate"] = len(rings) / seconds
         if len(rings) >= min_rings:
             row |= estimators[tel_id](rings)
             row["psf"], row["psf_err"] = mean_and_error(_larger_half(rings)["width"])
@@ -141,17 +112,14 @@ def throughput_table(
         if (share := cut_share(sample, tel_id, rings)) > MAX_CUT_PULSES:
             # Also in place of too few rings, whose cause it is.
             row["status"], row["doubt"] = CUT_PULSES, share
-        rows.append(tuple(row[name] for name in _COLUMNS))
+        rows.append(row)
 
-    table = Table(np.array(rows, [(name, kind) for name, (kind, _) in _COLUMNS.items()]))
+    columns = {name: np.array([r[name] for r in rows], TYPES.get(name, float)) for name in OF_A_ROW}
     for name in ("time_start", "time_end"):
-        table[name] = Time(Time(table[name].data, format="unix"), format="isot", precision=6)
-    for name, (_, description) in _COLUMNS.items():
-        table[name].info.description = description
-    for name, unit in _UNITS.items():
-        table[name].unit = unit
-    if np.isnan(table["true_throughput"]).all():
-        table.remove_column("true_throughput")
+        columns[name] = Time(Time(columns[name], format="unix"), format="isot", precision=6)
+    if np.isnan(columns["true_throughput"]).all():
+        del columns["true_throughput"]
+    table = with_columns(Table(), **columns)
     table.meta = {
         "format": FORMAT_VERSION,
         "version": __version__,
@@ -182,18 +150,6 @@ def without_repeats(table: Table, origin: str) -> Table:
         return table
     log.warning("%d rows of %s stand twice, and count only once.", len(table) - len(first), origin)
     return table[list(first.values())]
-
-
-def _conditions(
-    rings: np.ndarray, periods: np.ndarray | None, edges: tuple[float, float]
-) -> dict[str, float]:
-    """The columns that even a row with too few rings has."""
-    seconds = 0.0 if periods is None else duration(periods, *edges)
-    return {
-        "ring_rate": len(rings) / seconds if seconds else math.nan,
-        "zenith": finite_mean(rings["zenith"]),
-        "pedestal_noise": finite_mean(rings["noise"]),
-    }
 
 
 def _larger_half(rings: np.ndarray) -> np.ndarray:

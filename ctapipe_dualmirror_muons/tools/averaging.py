@@ -1,6 +1,7 @@
 """What the tools share that average over rings: their inputs, the reference and the report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TypeVar
 
@@ -20,7 +21,7 @@ from ..throughput import (
 )
 from ..throughput.files.table_file import holds_events
 from ..throughput.table import MIN_RINGS
-from .base import BaseTool
+from .base import BaseTool, optional_file
 
 #: The exit code if the result is written, but not the report.
 REPORT_FAILED = 3
@@ -28,6 +29,8 @@ REPORT_FAILED = 3
 THROUGHPUT_SECTION = "ThroughputTool"
 
 T = TypeVar("T")
+#: A file's path, its role in the provenance, and what writes it to a given path.
+Output = tuple[Path | None, str, Callable[[Path], None]]
 
 
 class AveragingTool(BaseTool):
@@ -37,26 +40,16 @@ class AveragingTool(BaseTool):
         traits.Path(exists=True, directory_ok=False),
         help="The input files, besides the positional arguments.",
     ).tag(config=True)
-    report_path = traits.Path(
-        default_value=None, allow_none=True, directory_ok=False, help="The report, a PDF."
-    ).tag(config=True)
-    reference_path = traits.Path(
-        default_value=None,
-        allow_none=True,
+    report_path = optional_file("The report, a PDF.")
+    reference_path = optional_file(
+        "A processed muon simulation or a throughput table, to compare the throughput with.",
         exists=True,
-        directory_ok=False,
-        help="A processed muon simulation or a throughput table, to compare the throughput with.",
-    ).tag(config=True)
-    atmosphere_path = traits.Path(
-        default_value=None,
-        allow_none=True,
+    )
+    atmosphere_path = optional_file(
+        "The night's atmospheric extinction, as sim_telarray's table of optical depths. By "
+        "default the air is that of a clear night at 2150 m.",
         exists=True,
-        directory_ok=False,
-        help=(
-            "The night's atmospheric extinction, as sim_telarray's table of optical depths. By "
-            "default the air is that of a clear night at 2150 m."
-        ),
-    ).tag(config=True)
+    )
     min_rings = traits.Int(MIN_RINGS, help="Fewer rings give no result.").tag(config=True)
 
     classes = [ThroughputQuery]
@@ -89,18 +82,28 @@ class AveragingTool(BaseTool):
         sample = read_rings([path], ThroughputQuery(parent=self), progress=self.progress_bar)
         return throughput_table(sample, min_rings=self.min_rings)
 
-    def try_report(self, role: str, write: Callable[[Path], None]) -> bool:
-        """False if a report was wanted and failed. No fault of a picture may cost the result."""
-        if self.report_path is None:
-            return True
+    def write(self, results: Iterable[Output], report: Output, summary: str) -> None:
+        """Write the files that are named. No fault of a picture may cost a result."""
+        # Nested, so that an interrupted report leaves no file that would block the next attempt.
+        with ExitStack() as drafts:
+            for path, role, write in results:
+                if path:
+                    write(drafts.enter_context(staged(path, role)))
+            is_complete = self._try_report(*report)
+        self.say(summary)
+        if not is_complete:
+            self.exit(REPORT_FAILED)
+
+    def _try_report(self, path: Path | None, role: str, write: Callable[[Path], None]) -> bool:
         try:
-            with staged(self.report_path, role) as draft:
-                write(draft)
+            if path:
+                with staged(path, role) as draft:
+                    write(draft)
         except Exception as error:
             self.log.debug("The report failed.", exc_info=True)
             self.log.error(
                 "The report %s was not written (%s: %s). The table is not affected.",
-                *(self.report_path, type(error).__name__, error),
+                *(path, type(error).__name__, error),
             )
             return False
         return True

@@ -3,7 +3,6 @@
 import logging
 import sys
 import traceback
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from ctapipe.core import Tool, traits
 from tqdm.auto import tqdm
 
 from ..config.options import check_options
-from ..io.output import check_outputs
+from ..log import progress_bar
 from ..version import __version__
 
 #: A setting has the same option in every tool that has it.
@@ -25,6 +24,12 @@ _OPTIONS = {
     "n_jobs": ("j", "jobs"),
     "dpi": "dpi",
 }
+
+
+def optional_file(help: str, exists: bool | None = None) -> traits.Path:
+    """A setting for a file that need not be named."""
+    path = traits.Path(None, allow_none=True, exists=exists, directory_ok=False, help=help)
+    return path.tag(config=True)
 
 
 class BaseTool(Tool):
@@ -46,6 +51,11 @@ class BaseTool(Tool):
         )
         cls.aliases = _inherited(cls, "aliases") | shared | vars(cls).get("aliases", {})
         cls.flags = _inherited(cls, "flags") | progress | vars(cls).get("flags", {})
+
+    @classmethod
+    def main(cls) -> None:
+        """Run the tool from the command line."""
+        cls().run()
 
     def parse_command_line(self, argv: list[str] | None = None) -> None:
         check_options(self, sys.argv[1:] if argv is None else argv)
@@ -90,15 +100,8 @@ class BaseTool(Tool):
             f"report it with its traceback, {where}."
         )
 
-    def check_outputs(
-        self, outputs: Iterable[Path | None], inputs: Iterable[Path | None] = ()
-    ) -> None:
-        """Refuse outputs that must not or cannot be written. None is a file that is not wanted."""
-        check_outputs(self, filter(None, outputs), filter(None, inputs))
-
     def progress(self, title: str, unit: str, items: Any = None, total: int | None = None) -> tqdm:
-        hidden = None if self.progress_bar else True
-        return tqdm(items, desc=title, unit=unit, total=total, disable=hidden)
+        return progress_bar(items, title, unit, self.progress_bar, total)
 
     def say(self, text: str) -> None:
         """Print a result, unless the tool is to be quiet."""

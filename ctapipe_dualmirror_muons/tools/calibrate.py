@@ -1,25 +1,30 @@
 """Calibrate pixels and facets from muon rings."""
 
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 from astropy.table import Table
 from ctapipe.core import traits
 
 from ..errors import ConfigurationError
-from ..io.monitoring_file import Header
-from ..io.output import check_suffix, staged
+from ..io.output import check_outputs, check_suffix
 from ..response.calibration import write_calibration
-from ..response.calibrator import Calibrator, processor_for
+from ..response.calibrator import Calibrator
 from ..runs.events import EventReader
 from ..throughput import RingSample, ThroughputQuery, throughput_table, with_reference
 from ..throughput.stated_trigger import read_triggers
 from ..throughput.summary import table_warnings
 from ..throughput.table import check_grouping
-from .averaging import REPORT_FAILED, THROUGHPUT_SECTION, AveragingTool
+from .averaging import THROUGHPUT_SECTION, AveragingTool
 from .fitting import FittingTool
 
 __all__ = ["CalibrateTool", "main"]
+
+_UNKNOWN_ORIGIN = (
+    "If the images were made with a monitoring file, name it with --monitoring-source, or the new "
+    "coefficients will lack its own."
+)
 
 
 class CalibrateTool(AveragingTool, FittingTool):
@@ -48,47 +53,34 @@ class CalibrateTool(AveragingTool, FittingTool):
         check_grouping(None, None, self.min_rings)
         check_suffix(self.output_path, ".h5", ".hdf5")
 
-        reader = EventReader(self, self.paths[0])
-        self.first = reader, (processor := processor_for(reader))
-        inputs = [*self.paths, *reader.input_files(), *processor.intensity_fitter.input_files()]
-        self.check_outputs(
-            [self.output_path, self.report_path],
-            [*inputs, self.reference_path, self.atmosphere_path],
-        )
+        self.first = EventReader(self, self.paths[0])
+        inputs = [*self.paths, *self.first.input_files(), self.reference_path, self.atmosphere_path]
+        check_outputs(self, [self.output_path, self.report_path], inputs)
         self.triggers = read_triggers(self.config.get(THROUGHPUT_SECTION, {}).get("triggers", []))
         self.reference = self.read_reference()
         # Beside the output, because the system's temporary folder is often held in memory.
         scratch = next(folder for folder in self.output_path.resolve().parents if folder.exists())
-        header, query = Header.of(reader.source), ThroughputQuery(parent=self)
-        self.calibrator = Calibrator(header, query, self._average, self.n_jobs, scratch)
+        query = ThroughputQuery(parent=self)
+        self.calibrator = Calibrator(self.first, query, self._average, self.n_jobs, scratch)
         self.enter_context(closing(self.calibrator))
-        self.calibrator.try_averaging(processor)
 
     def start(self) -> None:
         with self.progress("Reading", "image") as bar:
-            self.calibrator.read(*self.first, bar.update)
+            self.calibrator.read(self.first, bar.update)
             for path in self.paths[1:]:
-                reader = EventReader(self, path)
-                self.calibrator.read(reader, processor_for(reader), bar.update)
+                self.calibrator.read(EventReader(self, path), bar.update)
         with self.progress("Solving", "fit") as bar:
             self.calibration = self.calibrator.solve(self.min_rings, bar.update)
         for doubt in [*self.throughput_warnings, *self.calibration.doubts()]:
             self.log.warning("%s", doubt)
 
     def finish(self) -> None:
-        # Nested, so that an interrupted report leaves no file that would block the next attempt.
-        with staged(self.output_path, "Muon calibration") as draft:
-            write_calibration(self.calibration, draft, parent=self)
-            complete = self.try_report("Calibration report", self._write_report)
-        self.say(self.calibration.summary())
+        lines = [self.calibration.summary(), f"Wrote {self.output_path}"]
         if self.calibrator.has_unknown_origin:
-            self.say(
-                "If the images were made with a monitoring file, name it with "
-                "--monitoring-source, or the new coefficients will lack its own."
-            )
-        self.say(f"Wrote {self.output_path}")
-        if not complete:
-            self.exit(REPORT_FAILED)
+            lines.insert(1, _UNKNOWN_ORIGIN)
+        write = partial(write_calibration, self.calibration, parent=self)
+        report = self.report_path, "Calibration report", self._write_report
+        self.write([(self.output_path, "Muon calibration", write)], report, "\n".join(lines))
 
     def _average(self, sample: RingSample) -> Table:
         table = throughput_table(
@@ -103,10 +95,7 @@ class CalibrateTool(AveragingTool, FittingTool):
         write_report(self.calibration, path)
 
 
-def main() -> None:
-    """Run ``ctapipe-dualmirror-calibrate``."""
-    CalibrateTool().run()
-
+main = CalibrateTool.main
 
 if __name__ == "__main__":
     main()

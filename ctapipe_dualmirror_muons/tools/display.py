@@ -5,8 +5,9 @@ from pathlib import Path
 from ctapipe.core import traits
 
 from ..errors import ConfigurationError
+from ..io.containers import DEFAULT_ROW
 from ..io.event import Event, event_ids, image_and_times, readout
-from ..io.output import check_suffix, staged
+from ..io.output import check_outputs, check_suffix, staged
 from ..runs.events import EventReader
 from .base import BaseTool
 from .fitting import FIT_CLASSES, READER_ALIASES, recompute_flags
@@ -71,7 +72,7 @@ class DisplayTool(BaseTool):
         choice = {"force_recompute_dl1": self.recompute_dl1} if is_set else {}
         self.reader = EventReader(self, *self.extra_args, **choice)
         self.source = source = self.reader.source
-        self.check_outputs([self.output_path], [source.input_url])
+        check_outputs(self, [self.output_path], self.reader.input_files())
 
         self.processor = self.reader.processor()
         fitted = self.processor.tel_ids
@@ -123,9 +124,9 @@ class DisplayTool(BaseTool):
     def _choose(self, event: Event, tel_ids: list[int]) -> int | None:
         """The first telescope with a valid ring, or else, if the event was named, any."""
         for tel_id in tel_ids:
-            muon, _ = self.processor.fit_and_predict(event, tel_id)
-            lit = min(muon.parameters.containment, muon.parameters.completeness)
-            if muon.efficiency.is_valid and (lit > _WHOLE or not self.whole_ring):
+            row = DEFAULT_ROW | self.processor.fit_event(event, tel_id).row(0)
+            lit = min(row["muonparameters_containment"], row["muonparameters_completeness"])
+            if row["muonefficiency_is_valid"] and (lit > _WHOLE or not self.whole_ring):
                 return tel_id
         if self.event_id is None:
             return None
@@ -141,10 +142,7 @@ def _has_data(event: Event, tel_id: int) -> bool:
     return image_and_times(event, tel_id)[0] is not None or readout(event, tel_id) is not None
 
 
-def main() -> None:
-    """Run ``ctapipe-dualmirror-display``."""
-    DisplayTool().run()
-
+main = DisplayTool.main
 
 if __name__ == "__main__":
     main()

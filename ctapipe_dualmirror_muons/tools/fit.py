@@ -7,7 +7,7 @@ from ctapipe.core import traits
 from ctapipe.io import DataWriter
 
 from ..errors import ConfigurationError
-from ..io.output import staged
+from ..io.output import check_outputs, staged
 from ..runs.events import EventReader
 from ..runs.muon_file import MuonFile
 from ..status import MuonStatus
@@ -54,15 +54,14 @@ class FitTool(FittingTool):
             )
         self.reader = EventReader(self, *self.extra_args)
         self.processor = self.reader.processor()
-        inputs = [*self.reader.input_files(), *self.processor.intensity_fitter.input_files()]
-        self.check_outputs([self.output_path], inputs)
+        check_outputs(self, [self.output_path], self.reader.input_files())
         writer = self.reader.section("DataWriter")
         if unused := [name for name in _UNUSED if writer.get(name)]:
             self.log.warning(
                 "DataWriter.%s has no effect here. Use --output, and --keep-rings for images.",
                 " and ".join(unused),
             )
-        self.muon_file = MuonFile(self.reader, self.processor, self.keep_rings)
+        self.muon_file = MuonFile(self.reader, self.keep_rings)
 
     def start(self) -> None:
         with (
@@ -86,10 +85,7 @@ class FitTool(FittingTool):
         self.say(f"Wrote {self.output_path}")
 
 
-def main() -> None:
-    """Run ``ctapipe-dualmirror-fit``."""
-    FitTool().run()
-
+main = FitTool.main
 
 if __name__ == "__main__":
     main()

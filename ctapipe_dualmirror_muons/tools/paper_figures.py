@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ctapipe.core import traits
 
-from ..io.output import staged
+from ..io.output import check_outputs, staged
 from ..visualization.paper import FIGURES
 from .base import BaseTool
 
@@ -45,7 +45,7 @@ class PaperFiguresTool(BaseTool):
 
     def setup(self) -> None:
         self.paths = {name: self.output_dir / f"{name}.{self.file_format}" for name in self.figures}
-        self.check_outputs(self.paths.values())
+        check_outputs(self, self.paths.values())
 
     def start(self) -> None:
         for name, path in self.progress("Drawing", "figure", self.paths.items()):
@@ -56,10 +56,7 @@ class PaperFiguresTool(BaseTool):
         self.log.info("Wrote %d figures to %s", len(self.paths), self.output_dir)
 
 
-def main() -> None:
-    """Run ``ctapipe-dualmirror-paper-figures``."""
-    PaperFiguresTool().run()
-
+main = PaperFiguresTool.main
 
 if __name__ == "__main__":
     main()

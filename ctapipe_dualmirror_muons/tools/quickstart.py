@@ -7,7 +7,7 @@ from ctapipe.core import traits
 
 from .. import resources
 from ..errors import ConfigurationError
-from ..io.output import staged
+from ..io.output import check_outputs, staged
 from .base import BaseTool
 
 __all__ = ["QuickstartTool", "main"]
@@ -43,7 +43,7 @@ class QuickstartTool(BaseTool):
             for source in sorted(files(resources).iterdir(), key=lambda source: source.name)
             if source.name.endswith((".yaml", ".cwl"))
         }
-        self.check_outputs(self.sources)
+        check_outputs(self, self.sources)
 
     def start(self) -> None:
         for path, source in self.sources.items():
@@ -54,10 +54,7 @@ class QuickstartTool(BaseTool):
         self.say(_NEXT.format(count=len(self.sources), folder=self.workdir))
 
 
-def main() -> None:
-    """Run ``ctapipe-dualmirror-quickstart``."""
-    QuickstartTool().run()
-
+main = QuickstartTool.main
 
 if __name__ == "__main__":
     main()

@@ -1,6 +1,6 @@
 """Turn fitted rings into a throughput calibration."""
 
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from traitlets import CUnicode
 
 from ..config.schema import to_number
 from ..errors import ConfigurationError
-from ..io.output import check_suffix, staged
+from ..io.output import check_outputs, check_suffix
 from ..throughput import (
     ThroughputQuery,
     read_rings,
@@ -28,7 +28,8 @@ from ..throughput.history import with_history
 from ..throughput.stated_trigger import read_triggers
 from ..throughput.summary import summary, table_warnings
 from ..throughput.table import check_grouping
-from .averaging import REPORT_FAILED, AveragingTool
+from .averaging import AveragingTool
+from .base import optional_file
 
 __all__ = ["ThroughputTool", "main"]
 
@@ -68,35 +69,20 @@ class ThroughputTool(AveragingTool):
         ),
     ).tag(config=True)
 
-    monitoring_path = traits.Path(
-        default_value=None,
-        allow_none=True,
-        directory_ok=False,
-        help=(
-            "A ctapipe monitoring file (.h5) with CTAO's tables of the throughput and the PSF. "
-            "ctapipe-merge takes it into a file that has the same runs as the inputs."
-        ),
-    ).tag(config=True)
-    spectrum_path = traits.Path(
-        default_value=None,
-        allow_none=True,
+    monitoring_path = optional_file(
+        "A ctapipe monitoring file (.h5) with CTAO's tables of the throughput and the PSF. "
+        "ctapipe-merge takes it into a file that has the same runs as the inputs."
+    )
+    spectrum_path = optional_file(
+        "The telescopes' relative efficiency against wavelength, as ECSV, CSV or two columns. "
+        "With an atmosphere, it gives the bandwidths for muons and gamma rays.",
         exists=True,
-        directory_ok=False,
-        help=(
-            "The telescopes' relative efficiency against wavelength, as ECSV, CSV or two columns. "
-            "With an atmosphere, it gives the bandwidths for muons and gamma rays."
-        ),
-    ).tag(config=True)
-    reference_spectrum_path = traits.Path(
-        default_value=None,
-        allow_none=True,
+    )
+    reference_spectrum_path = optional_file(
+        "The same for the reference. By default that in the reference's table, if it differs "
+        "from the spectrum. Without one, ratio_gamma_err spans grey and ultraviolet ageing.",
         exists=True,
-        directory_ok=False,
-        help=(
-            "The same for the reference. By default that in the reference's table, if it differs "
-            "from the spectrum. Without one, ratio_gamma_err spans grey and ultraviolet ageing."
-        ),
-    ).tag(config=True)
+    )
     gamma_height = CUnicode(
         f"{GAMMA_HEIGHT / 1000:g} km",
         help="The height above the sea at which the light of gamma rays starts, as in 8km.",
@@ -115,7 +101,8 @@ class ThroughputTool(AveragingTool):
         super().setup()
         table_format(self.output_path)
         spectra = [self.atmosphere_path, self.spectrum_path, self.reference_spectrum_path]
-        self.check_outputs(
+        check_outputs(
+            self,
             [self.output_path, self.report_path, self.monitoring_path],
             [*self.paths, self.reference_path, *spectra],
         )
@@ -167,17 +154,13 @@ class ThroughputTool(AveragingTool):
             self.log.warning("%s", warning)
 
     def finish(self) -> None:
-        # Nested, so that an interrupted report leaves no file that would block the next attempt.
-        with ExitStack() as drafts:
-            draft = drafts.enter_context(staged(self.output_path, "Throughput table"))
-            write_throughput(self.table, draft)
-            if self.monitoring_path:
-                draft = drafts.enter_context(staged(self.monitoring_path, "Throughput monitoring"))
-                write_monitoring(self.sample, self.new_rows, self.muon_paths, draft, parent=self)
-            complete = self.try_report("Throughput report", self._write_report)
-        self.say(summary(self.table))
-        if not complete:
-            self.exit(REPORT_FAILED)
+        monitoring = partial(write_monitoring, self.sample, self.new_rows, self.muon_paths)
+        results = [
+            (self.output_path, "Throughput table", partial(write_throughput, self.table)),
+            (self.monitoring_path, "Throughput monitoring", partial(monitoring, parent=self)),
+        ]
+        report = self.report_path, "Throughput report", self._write_report
+        self.write(results, report, summary(self.table))
 
     def _check_options(self) -> None:
         if self.monitoring_path:
@@ -206,10 +189,7 @@ def _quantity(name: str, text: str | None, unit: u.UnitBase, examples: str) -> A
         ) from None
 
 
-def main() -> None:
-    """Run ``ctapipe-dualmirror-throughput``."""
-    ThroughputTool().run()
-
+main = ThroughputTool.main
 
 if __name__ == "__main__":
     main()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 
 import astropy.units as u
 import numpy as np
@@ -70,23 +71,13 @@ def plot_coma_bias(focal_ratio: float = 1.2) -> Figure:
 
 def plot_shadow_conditions(geometry: TelescopeGeometry) -> Figure:
     """``fig:Shadowcondition``: where a shadow falls, for several inclinations."""
-    figure = Figure(figsize=(10, 9), layout="constrained")
-    axes = figure.subplots(2, 2, subplot_kw={"polar": True})
-    for row, baffles in zip(axes, (False, True), strict=True):
-        for ax, psi in zip(row, (0, 180), strict=True):
-            _draw_shadow(ax, geometry, [(nu, psi) for nu in range(5)], baffles)
-    figure.suptitle(f"{geometry.name}: shadowed region in $\\rho_R$ (radius) and φ − φ₀ (azimuth)")
-    return figure
+    by_nu = [[(nu, psi) for nu in range(5)] for psi in (0, 180)]
+    return _plot_shadows(geometry, by_nu, height=9)
 
 
 def plot_shadow_conditions_by_psi(geometry: TelescopeGeometry) -> Figure:
     """``fig:Shadowconditionpsi``: where a shadow falls at ν = 4°, for several ψ."""
-    figure = Figure(figsize=(10, 4.8), layout="constrained")
-    axes = figure.subplots(1, 2, subplot_kw={"polar": True})
-    for ax, baffles in zip(axes, (False, True), strict=True):
-        _draw_shadow(ax, geometry, _BY_PSI, baffles)
-    figure.suptitle(f"{geometry.name}: shadowed region in $\\rho_R$ (radius) and φ − φ₀ (azimuth)")
-    return figure
+    return _plot_shadows(geometry, [_BY_PSI], height=4.8)
 
 
 def plot_baffle_crossings(geometry: TelescopeGeometry) -> Figure:
@@ -103,16 +94,20 @@ def plot_baffle_crossings(geometry: TelescopeGeometry) -> Figure:
     return figure
 
 
-def _draw_shadow(ax: Axes, geometry: TelescopeGeometry, muons: Muons, baffles: bool) -> None:
-    condition = published.global_shadow_condition if baffles else published.shadow_condition
+def _plot_shadows(geometry: TelescopeGeometry, panels: Sequence[Muons], height: float) -> Figure:
+    """These panels without baffles, and then with them."""
+    figure = Figure(figsize=(10, height), layout="constrained")
+    axes = figure.subplots(len(panels), 2, subplot_kw={"polar": True}).flat
     impact = _RHO_R * geometry.primary.radius * u.m
-
-    def shadowed(nu: u.Quantity, psi: u.Quantity) -> np.ndarray:
-        return condition(geometry, impact, _ZERO, nu, psi, CHERENKOV_ANGLE, _AZIMUTH)
-
-    _draw_regions(ax, shadowed, muons, filled=False)
-    style_polar(ax)
-    ax.set(title="With baffles" if baffles else "Without baffles", yticks=[0.5, 0.75])
+    light = {"cherenkov_angle": CHERENKOV_ANGLE, "phi": _AZIMUTH}
+    for ax, (baffles, muons) in zip(axes, product((False, True), panels), strict=True):
+        condition = published.global_shadow_condition if baffles else published.shadow_condition
+        shadowed = partial(condition, geometry, impact, _ZERO, **light)
+        _draw_regions(ax, shadowed, muons, filled=False)
+        style_polar(ax)
+        ax.set(title="With baffles" if baffles else "Without baffles", yticks=[0.5, 0.75])
+    figure.suptitle(f"{geometry.name}: shadowed region in $\\rho_R$ (radius) and φ − φ₀ (azimuth)")
+    return figure
 
 
 def _draw_regions(ax: Axes, region: Callable[..., np.ndarray], muons: Muons, filled: bool) -> None:

@@ -13,8 +13,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
-from tqdm.auto import tqdm
 
+from ..log import progress_bar
 from ..optics.geometry import TelescopeGeometry
 from ..throughput.averages import binned_means, finite_mean
 from ..throughput.budget import TERMS, Budget, has_budget
@@ -49,9 +49,7 @@ def write_report(
     tel_ids = [tel_id for tel_id, rings in sample.rings.items() if len(rings)]
     with PdfPages(path, metadata=metadata) as pdf:
         pdf.savefig(plot_overview(sample, table))
-        for tel_id in tqdm(
-            tel_ids, desc="Drawing", unit="page", disable=None if progress else True
-        ):
+        for tel_id in progress_bar(tel_ids, "Drawing", "page", progress):
             pdf.savefig(plot_telescope(sample, table, tel_id), dpi=150)
 
 

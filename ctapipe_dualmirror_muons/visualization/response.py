@@ -5,9 +5,6 @@ from pathlib import Path
 
 import astropy.units as u
 import numpy as np
-from ctapipe.instrument import CameraGeometry
-from ctapipe.visualization import CameraDisplay
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.collections import PolyCollection
@@ -21,7 +18,7 @@ from ..response.findings import Finding, find_faults
 from ..response.shrinkage import Estimate, module_means
 from ..response.telescope import TelescopeResponse
 from ..throughput.checks import OK, TOO_FEW
-from .event import sky_pixels
+from .camera import DIVERGING, draw_camera, sky_pixels
 from .text import literal
 
 __all__ = ["plot_maps", "plot_response", "write_report"]
@@ -31,7 +28,6 @@ _LINE_LENGTH, _MAX_LINES = 150, 12
 #: The colours span at least this, as a share and in ns, so that noise does not look like a pattern.
 _LEAST_SHARE, _LEAST_TIME = 0.1, 1.0
 _MAX_LABELS = 40
-_COLOURS = colormaps["RdBu_r"].with_extremes(bad="0.7")
 
 
 def write_report(calibration: Calibration, path: str | Path) -> None:
@@ -46,8 +42,7 @@ def plot_maps(response: TelescopeResponse) -> Figure:
     findings = find_faults(response)
     figure = Figure(figsize=(_PAGE[0], 4.2), layout="constrained")
     _draw_maps(figure, response, findings)
-    lines = _wrapped([" ".join(found.text for found in findings)])
-    figure.supxlabel(literal("\n".join(lines)), fontsize="medium")
+    figure.supxlabel(_wrapped([" ".join(found.text for found in findings)]), fontsize="medium")
     return figure
 
 
@@ -70,27 +65,29 @@ def plot_response(calibration: Calibration, tel_id: int) -> Figure:
 
     verdicts = [found.text for found in findings] or ["No facet, module or pixel stands out."]
     text = _wrapped([" ".join(lines), *calibration.doubts_of(tel_id), *verdicts])
-    notes.text(0.02, 0.95, literal("\n".join(text)), va="top", fontsize="small", linespacing=1.3)
+    notes.text(0.02, 0.95, text, va="top", fontsize="small", linespacing=1.3)
     return figure
 
 
-def _wrapped(paragraphs: list[str]) -> list[str]:
+def _wrapped(paragraphs: list[str]) -> str:
     lines = [line for text in paragraphs for line in textwrap.wrap(text, _LINE_LENGTH)]
-    return (
-        lines if len(lines) <= _MAX_LINES else [*lines[: _MAX_LINES - 1], "The tool prints more."]
-    )
+    if len(lines) > _MAX_LINES:
+        lines[_MAX_LINES - 1 :] = ["The tool prints more."]
+    return literal("\n".join(lines))
 
 
 def _draw_maps(figure: FigureBase, response: TelescopeResponse, findings: list[Finding]) -> None:
-    model, (light, time, mirror) = response.fitter.model, figure.subplots(1, 3)
-    pixels = sky_pixels(model.telescope.camera.geometry, model.geometry.plate_scale)
+    pixels, (light, time, mirror) = sky_pixels(response.fitter.model), figure.subplots(1, 3)
     efficiency, measured = response.light.efficiency.pixels.value, response.status == OK
     # A blind pixel has a value. A hot or a broken one has none.
     shown = np.where(response.light.own_pixel_error < 1, efficiency, np.nan)
     shown = np.where(response.status == TOO_FEW, np.nan, shown)
-    _draw_camera(light, pixels, shown, _span(shown, 1, _LEAST_SHARE), "Pixel efficiency")
+    draw_camera(light, pixels, shown, "Pixel efficiency", _span(shown, 1), extend="both")
     offsets = np.where(measured & (response.times is not None), response.time_offsets.value, np.nan)
-    _draw_camera(time, pixels, offsets, _span(offsets, 0, _LEAST_TIME), "Time offset (ns)")
+    draw_camera(time, pixels, offsets, "Time offset (ns)", _span(offsets, 0), extend="both")
+    for ax in (light, time):
+        # Keeps the report of a whole array small.
+        ax.collections[0].set_rasterized(True)
     _draw_facets(mirror, response)
 
     alike = np.ones(len(response.module))
@@ -104,32 +101,20 @@ def _draw_maps(figure: FigureBase, response: TelescopeResponse, findings: list[F
             ax.text(x[k], y[k], str(k), ha="center", va="center", fontsize="small", bbox=box)
 
 
-def _span(values: np.ndarray, centre: float, least: float) -> Normalize:
-    """Wide enough for the ordinary values, and not for the faults."""
+def _span(values: np.ndarray, centre: float) -> Normalize:
+    """Wide enough for the ordinary values and not for the faults: round 1, or for times 0."""
+    least = _LEAST_SHARE if centre else _LEAST_TIME
     off = abs(values[np.isfinite(values)] - centre)
     reach = max(3 * np.quantile(off, 0.7), least) if len(off) else least
     return Normalize(centre - reach, centre + reach)
 
 
-def _draw_camera(
-    ax: Axes, pixels: CameraGeometry, values: np.ndarray, span: Normalize, title: str
-) -> None:
-    display = CameraDisplay(pixels, ax=ax, cmap=_COLOURS, autoupdate=False, show_frame=False)
-    display.image = np.ma.masked_invalid(values)
-    display.set_limits_minmax(span.vmin, span.vmax)
-    # Gaps narrower than a dot would show as stripes.
-    display.pixels.set(edgecolor="face", linewidth=0.3, snap=False, rasterized=True)
-    ax.figure.colorbar(display.pixels, ax=ax, shrink=0.7, extend="both")
-    ax.set(title=title, xlabel="fov_lon (deg)", ylabel="fov_lat (deg)")
-    ax.set_aspect("equal", adjustable="box")
-
-
 def _draw_facets(ax: Axes, response: TelescopeResponse) -> None:
     primary, table = response.fitter.model.geometry.primary, response.facet_table()
     values = np.where(table["status"] == OK, table["reflectivity"], np.nan)
-    span = _span(values, 1, _LEAST_SHARE)
+    span = _span(values, 1)
     corners = [np.column_stack([line.real, line.imag]) for line in facet_outlines(primary)]
-    facets = PolyCollection(corners, cmap=_COLOURS, norm=span, edgecolor="0.3", linewidth=0.6)
+    facets = PolyCollection(corners, cmap=DIVERGING, norm=span, edgecolor="0.3", linewidth=0.6)
     facets.set_array(np.ma.masked_invalid(values))
     ax.add_collection(facets)
     width = (primary.radius - primary.hole_radius) * (1 - 1e-9)

@@ -18,6 +18,10 @@ PULSE = np.dtype([*((name, "f8") for name in PULSE_FIELDS), ("shape", "f4", N_PO
 MIN_CONTAINMENT = 0.8
 
 
+def unknown_pulses(n: int) -> np.ndarray:
+    return np.full(n, np.nan, PULSE)
+
+
 class Waveforms(NamedTuple):
     """One event's, in each pixel's selected gain channel, with ctapipe's coefficients for it."""
 

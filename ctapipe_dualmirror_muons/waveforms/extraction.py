@@ -12,7 +12,7 @@ from ..fit.camera import Camera
 from ..fit.pipeline import Scan
 from ..fit.search import Ring
 from ..status import MuonStatus
-from . import N_POINTS, PULSE, Waveforms
+from . import N_POINTS, Waveforms, unknown_pulses
 from .pulse import ReferencePulse
 from .ring_charges import RingCharges, peak_times, ring_charges
 from .scan import N_IMAGES, rough_images
@@ -59,11 +59,15 @@ class ChargeExtractor:
         """``broken`` is [event, pixel]. ``search`` takes images and their broken pixels."""
         rough = np.zeros((len(events), N_IMAGES, broken.shape[1]), np.float32)
         times, noisy = np.zeros(rough.shape[:2]), np.zeros(broken.shape[1], bool)
-        given = {k: event for k, event in enumerate(events) if event is not None}
-        short = {k: one for k, one in given.items() if one.samples.shape[1] < _MIN_SAMPLES}
-        for k, (samples, _, pedestal, factor, _) in short.items():
-            rough[k] = (samples - pedestal[:, None]).sum(axis=1) * factor
-        aligned = {k: self._aligned(one, broken[k]) for k, one in given.items() if k not in short}
+        pulses, aligned = unknown_pulses(len(events)), {}
+        for k, event in enumerate(events):
+            if event is None:
+                continue
+            if event.samples.shape[1] < _MIN_SAMPLES:
+                rough[k] = (event.samples - event.pedestal[:, None]).sum(axis=1) * event.factor
+                pulses["time"][k] = 0
+            else:
+                aligned[k] = self._aligned(event, broken[k])
         for k, (samples, _, pedestal, factor, _) in aligned.items():
             filter_times, filters, min_noise = _rough_filters(self.reference, samples.shape[1])
             rough[k], best, own = rough_images(
@@ -74,20 +78,21 @@ class ChargeExtractor:
         scan = search(rough.reshape(-1, rough.shape[2]), np.repeat(broken, N_IMAGES, axis=0))
         is_ring = (scan.status == MuonStatus.VALID.value).reshape(times.shape)
 
-        charges = Charges(
-            rough[:, 0].copy(),
-            np.full(broken.shape, np.nan, np.float32) if timed else None,
-            np.full(len(events), np.nan, PULSE),
-            scan.own_noise[::N_IMAGES],
-            noisy,
-        )
-        charges.pulses["time"][list(short)] = 0
+        images = rough[:, 0].copy()
+        arrivals = np.full(broken.shape, np.nan, np.float32) if timed else None
         for k in aligned.keys() & np.flatnonzero(is_ring.any(axis=1)).tolist():
             n = is_ring[k].argmax()
             i = k * N_IMAGES + n
             ring = Ring(scan.centre[i], scan.radius[i], scan.width[i])
-            self._extract_ring(aligned[k], rough[k, n], broken[k], ring, times[k, n], charges, k)
-        return charges
+            event, usable = aligned[k], np.where(broken[k], np.nan, rough[k, n])
+            found = ring_charges(self.camera, self.reference, event, usable, ring, times[k, n])
+            images[k] = np.where(np.isfinite(rough[k, n]), found.image, np.nan)
+            pulses[k] = self._describe(found)
+            if arrivals is not None:
+                shift = 0 if event.time_shift is None else event.time_shift
+                peaks = peak_times(self.reference, event, found)
+                arrivals[k] = peaks * self.sample_width - shift
+        return Charges(images, arrivals, pulses, scan.own_noise[::N_IMAGES], noisy)
 
     def _aligned(self, event: Waveforms, broken: np.ndarray) -> Waveforms:
         """With the time shifts applied to the nearest sample, and with what remains of them."""
@@ -102,24 +107,6 @@ class ChargeExtractor:
             samples, shift = shift_waveforms(samples, shift)
         remaining = np.where(known, shift * self.sample_width, event.time_shift)
         return event._replace(samples=samples, time_shift=remaining)
-
-    def _extract_ring(
-        self,
-        event: Waveforms,
-        rough: np.ndarray,
-        broken: np.ndarray,
-        ring: Ring,
-        time: float,
-        charges: Charges,
-        k: int,
-    ) -> None:
-        usable = np.where(broken, np.nan, rough)
-        found = ring_charges(self.camera, self.reference, event, usable, ring, time)
-        charges.images[k] = np.where(np.isfinite(rough), found.image, np.nan)
-        charges.pulses[k] = self._describe(found)
-        if charges.peak_times is not None:
-            times = peak_times(self.reference, event, found) * self.sample_width
-            charges.peak_times[k] = times if event.time_shift is None else times - event.time_shift
 
     def _describe(self, found: RingCharges) -> tuple:
         reference, pulse = self.reference, found.pulse

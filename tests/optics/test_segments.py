@@ -204,3 +204,16 @@ def test_astris_file_has_2_percent_less_mirror_than_the_preset(reference_data, t
         for geometry in (read_cfg(tmp_path, text=text), TelescopeGeometry.from_name("SST_prod6"))
     )
     assert own / preset == approx(0.98, abs=0.005)
+
+
+@pytest.mark.parametrize("gap", [3, 15])
+def test_another_secondary_in_the_history_is_named_however_wide_its_gaps(tmp_path, gap):
+    fitted = read(tmp_path, "ring 6 0 90 60 0 0.5", "secondary")
+    read(tmp_path, f"ring 6 0 90 60 0 {gap}", "secondary")
+    lines = f"{CFG}secondary_segmentation = segments.dat".encode().splitlines()
+    source = SimpleNamespace(
+        file_=SimpleNamespace(history=[(0, line) for line in lines]),
+        subarray=SimpleNamespace(tel={1: SimpleNamespace(optics=SST)}),
+        input_url=tmp_path / "run.simtel",
+    )
+    assert "in secondary, and" in geometry_mismatch(source, {1: fitted})

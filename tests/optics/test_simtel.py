@@ -10,9 +10,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from ctapipe_dualmirror_muons import ConfigurationError, TelescopeGeometry, collecting_area
-from ctapipe_dualmirror_muons.optics.lookup import matching_preset
+from ctapipe_dualmirror_muons.optics.lookup import geometry_among, matching_preset, read_simtel
 from ctapipe_dualmirror_muons.optics.simtel.keys import parse_history
-from ctapipe_dualmirror_muons.optics.simtel.reader import geometry_among, read_simtel
 from ctapipe_dualmirror_muons.optics.simtel.values import Keys
 
 preset = TelescopeGeometry.from_name

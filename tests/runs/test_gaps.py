@@ -1,5 +1,7 @@
 """A gap in a file costs at most its own events."""
 
+import threading
+
 import numpy as np
 import pytest
 import tables
@@ -12,8 +14,8 @@ from numpy.testing import assert_array_equal
 from ctapipe_dualmirror_muons import MuonStatus
 from ctapipe_dualmirror_muons.errors import ConfigurationError
 from ctapipe_dualmirror_muons.io import paths
+from ctapipe_dualmirror_muons.io.source import reading
 from ctapipe_dualmirror_muons.runs.event_rows import EventRows, OutOfStepError
-from ctapipe_dualmirror_muons.runs.events import reading
 
 pytestmark = pytest.mark.slow
 
@@ -97,6 +99,28 @@ def test_the_rings_keep_their_own_images(tmp_path):
     assert kept.tobytes() == whole[np.isin(whole["event_id"], kept["event_id"])].tobytes()
 
 
+def test_a_gap_that_shows_only_in_the_copying_counts_no_ring_twice(tmp_path):
+    with edited(dl1(), tmp_path / "run.h5") as file:
+        rewrite(file.get_node(paths.TRUE_SHOWERS), delete(0))
+    output = direct(tmp_path / "run.h5", tmp_path / "rings.h5", "--keep-rings")
+    n_rings = sum(len(rows(output, f"{MUONS}/tel_00{i}")) for i in (1, 2, 3))
+    counts = rows(output, f"{paths.STATISTICS}/DualMirrorMuonReconstructor")["counts"]
+    assert counts[0] == n_rings > 30
+
+
+def test_images_with_two_gain_channels_cost_only_their_telescope(tmp_path, control, capfd):
+    with edited(dl1(), tmp_path / "run.h5") as file:
+        ids = file.get_node(path := f"{paths.IMAGES}/tel_002").read()[["obs_id", "event_id"]]
+        table = np.zeros(len(ids), [*ROW.descr[:2], ("image", "f4", (2, 2048))])
+        table[["obs_id", "event_id"]] = ids
+        file.remove_node(path)
+        file.create_table(*path.rsplit("/", 1), table)
+    output = direct(tmp_path / "run.h5", tmp_path / "muons.h5")
+    assert_array_equal(rows(output, MUON)[EFFICIENCY], control[EFFICIENCY])
+    assert rows(output, f"{MUONS}/tel_002")[STATUS].tolist() == [MuonStatus.NO_IMAGE] * len(ids)
+    assert "two gain channels" in capfd.readouterr().err
+
+
 def test_an_image_without_a_trigger_and_a_telescope_without_images(tmp_path, control, capfd):
     lost = control["event_id"][4]
     with edited(dl1(), tmp_path / "run.h5") as file:
@@ -121,3 +145,25 @@ def test_only_a_readers_error_calls_a_file_damaged(tmp_path):
         EventRows(None, False)
     with pytest.raises(ConfigurationError, match="damaged"), reading(tmp_path):
         raise EOFError
+
+
+def test_an_empty_table_of_images_keeps_no_rings(tmp_path):
+    with edited(dl1(), tmp_path / "run.h5") as file:
+        file.get_node(IMAGE).truncate(0)
+    output = direct(tmp_path / "run.h5", tmp_path / "rings.h5", "--keep-rings")
+    assert len(rows(output, MUON)) == 0 < len(rows(output, f"{MUONS}/tel_002"))
+
+
+def test_only_the_main_thread_opens_the_file(tmp_path, monkeypatch):
+    """HDF5 need not be thread-safe, and it is the other threads that notice a gap."""
+    with edited(dl1(), tmp_path / "run.h5") as file:
+        rewrite(file.get_node(IMAGE), late)
+    threads, open_file = set(), tables.open_file
+
+    def watched(*arguments, **options):
+        threads.add(threading.current_thread())
+        return open_file(*arguments, **options)
+
+    monkeypatch.setattr(tables, "open_file", watched)
+    direct(tmp_path / "run.h5", tmp_path / "muons.h5", "--jobs=2")
+    assert threads == {threading.main_thread()}

@@ -94,7 +94,7 @@ def test_sim_telarrays_muons(tmp_path, reference_data, name):
         for event in source:
             fits = processor.fit_event(event, tel_id := next(iter(event.r1.tel)))
             if fits.row(0)[STATUS] == MuonStatus.VALID:
-                ring = fits.prediction(0) > 0.1
+                ring = processor.fit_and_predict(event, tel_id)[1] > 0.1
                 found.append(fits.frames.images[0][ring].sum())
                 true.append(event.simulation.tel[tel_id].true_image[ring].sum())
     assert sum(found) / sum(true) == approx(1, abs=0.01)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import pytest
 import tables
@@ -59,3 +60,16 @@ def test_the_facets_show_in_every_row_and_so_after_a_merge(tmp_path):
     merged = merge(tmp_path / "merged.h5", runs()[0], with_facets(tmp_path / "facets.h5", 1))
     with pytest.raises(ConfigurationError, match="different models within.*facets"):
         read_rings([merged])
+
+
+def test_a_repeated_file_adds_no_faulty_pixels(tmp_path):
+    """The release 2c231f2 did not say when a fault began, so it counts for all earlier rows."""
+    path = shutil.copy(Path(__file__).parents[1] / "release/2c231f2/muons.h5", tmp_path)
+    with tables.open_file(path, "a") as file:
+        table = file.get_node(MUONS, "tel_001")
+        is_late = table.col("event_id") > 20
+        table.modify_column(column=3 * is_late, colname="muonefficiency_n_faulty_pixels")
+    for paths in ([path], [path, path]):
+        rings = read_rings(paths).rings[1]
+        assert rings["missed_pixels"].tolist() == [3 * (i <= 20) for i in rings["event_id"]]
+        assert set(rings["missed_pixels"]) == {0, 3}

@@ -62,6 +62,7 @@ def test_an_extractor_that_one_side_does_not_know_is_a_reservation():
         ({"extraction": RECORD["extraction"] | {"window_width": 9}}, "window_width is 7 and 9"),
         ({"settings": {"fit_ring": False}}, "fit_ring is True and False"),
         ({"light_model": "vacanti"}, "light_model is exact and vacanti"),
+        ({"wavelengths_m": [3e-7, 7e-7]}, "wavelengths_m is absent and [3e-07, 7e-07]"),
         ({"method": METHOD + 1}, "method is"),
     ],
 )

@@ -1,1 +1,1 @@
-"""sim_telarray's description of a telescope: from files to keys, and from keys to a geometry."""
+"""sim_telarray's description of a telescope: from files to keys, and from keys to plain parts."""

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from ...config.text import decode
-from ...errors import ConfigurationError
 from ..parts import MAX_CORNERS, MAX_FACETS, Facets, Sag
 from .preprocessor import MAX_BYTES
 
@@ -32,7 +31,7 @@ def read_segments(path: Path, sag: Sag, radius: float) -> list[Facets]:
         try:
             entries = _entries(text, sag, radius)
             facets += [Facets.from_dict(entry, "its segments") for entry in entries]
-        except (ValueError, ConfigurationError) as error:
+        except ValueError as error:
             cause = str(error).rstrip(".")
             raise ValueError(f"line {number} of {path.name}, '{text:.60}': {cause}") from None
     if not facets:

@@ -31,6 +31,8 @@ _SAME_OUTLINE = 0.02
 _LEAST_COVER = 5e-4
 #: A secondary with less mirror than this has gaps that show in the shape of a ring.
 _EVEN_COVER = 0.9
+#: In the note on a mirror whose segments are only stand-ins.
+NOT_FOUND = "the file is not in the same folder"
 
 
 class Preset(Protocol):
@@ -154,7 +156,7 @@ class Translation:
             return annulus
         if (path := self.keys.find(name)) is None:
             outline, instead = self._stand_in(mirror, radius, hole)
-            self._note(key, f"the file is not in the same folder, so {instead}")
+            self._note(key, f"{NOT_FOUND}, so {instead}")
             return annulus | outline
 
         facets = read_segments(path, sag, radius)

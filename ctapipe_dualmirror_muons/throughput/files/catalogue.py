@@ -1,6 +1,5 @@
 """Where a set of files keeps its fitted rings, and which models made them."""
 
-import json
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -25,7 +24,7 @@ from ...io.paths import (
     SUBARRAY_LAYOUT,
     tel_path,
 )
-from ...io.record import FORMAT_VERSION, MODEL_ATTRIBUTE
+from ...io.record import FORMAT_VERSION, read_model
 from ...io.run_record import read_left_out, read_mean_pulses
 from ...optics.lookup import is_dual_mirror
 from ..air import site_heights
@@ -59,7 +58,6 @@ class Catalogue:
     """A first pass over the files, which refuses those that cannot be averaged."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
-        self.paths: list[Path] = []
         #: By (tel_id, obs_id).
         self.segments: dict[tuple[int, int], list[Segment]] = defaultdict(list)
         #: By tel_id. 0 for a dual-mirror telescope that has no row.
@@ -81,7 +79,6 @@ class Catalogue:
         for path in paths:
             with open_hdf5(path) as file:
                 self._add_file(path, file)
-            self.paths.append(path)
         check_not_mixed(self._by_simulation)
         self.simulated = True in self._by_simulation
         for tel_id, origins in self._origins.items():
@@ -100,10 +97,10 @@ class Catalogue:
 
     def _add_file(self, path: Path, file: tables.File) -> None:
         dual_mirror = self._dual_mirror_tel_ids(path, file)
-        self.model_ids.update(dict.fromkeys(dual_mirror, 0))
         nodes = file.list_nodes(MUONS, "Table") if MUONS in file else []
         by_id = {int(node.name.removeprefix("tel_")): node for node in nodes}
         ours = {tel_id: node for tel_id, node in by_id.items() if MODEL_ID in node.colnames}
+        self.model_ids |= dict.fromkeys([*dual_mirror, *ours], 0)
         for tel_id, node in ours.items():
             self._add_table(path, tel_id, node)
 
@@ -114,7 +111,6 @@ class Catalogue:
                     total[name] += pulse[name]
         left_out = read_left_out(file)
         self.left_out |= {(path, i): counts for i, counts in left_out.items() if i in ours}
-        self.model_ids.update(dict.fromkeys(ours, 0))
 
         has_events = ARRAY_TRIGGERS in file and file.get_node(ARRAY_TRIGGERS).nrows > 0
         self.has_events |= bool(has_events) or any(node.nrows for node in ours.values())
@@ -144,8 +140,7 @@ class Catalogue:
         return self._dual_mirror[key]
 
     def _add_table(self, path: Path, tel_id: int, table: tables.Table) -> None:
-        if MODEL_ATTRIBUTE in table.attrs:
-            record = json.loads(table.attrs[MODEL_ATTRIBUTE])
+        if (record := read_model(table)) is not None:
             if record["format"] > FORMAT_VERSION:
                 raise ConfigurationError(
                     f"{path} is in the newer format of version {record['version']}. "

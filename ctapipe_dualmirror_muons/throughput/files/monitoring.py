@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Row, Table
-from ctapipe.io import HDF5EventSource, write_table
+from ctapipe.io import write_table
 from scipy import stats
 
-from ...io.hdf5 import blaming_newer_ctapipe
 from ...io.monitoring_file import Header, monitoring_file
 from ...io.paths import MUON_THROUGHPUT, OPTICAL_PSF, tel_path
+from ...io.source import open_source
 from ..averages import binned_means
 from ..checks import OK
 from ..rings import RingSample
@@ -24,20 +24,9 @@ _METHOD = "Muon Rings"
 log = logging.getLogger(__name__)
 
 
-def _header_of(paths: Iterable[Path]) -> Header:
-    """The telescopes and the observation blocks of these muon files."""
-
-    def read(path: Path) -> Header:
-        with blaming_newer_ctapipe(path):
-            try:
-                source = HDF5EventSource(path)
-            except RuntimeError:
-                # As for the input of the fit, when it has no effective focal length.
-                source = HDF5EventSource(path, focal_length_choice="EQUIVALENT")
-        with source:
-            return Header.of(source)
-
-    return reduce(Header.joined, map(read, paths))
+def _header_of(path: Path) -> Header:
+    with open_source(path) as source:
+        return Header.of(source)
 
 
 def write_monitoring(
@@ -47,7 +36,7 @@ def write_monitoring(
 
     ``inputs`` are the sample's files, into which ctapipe-merge is to take the new one.
     """
-    header, left_out = _header_of(inputs), []
+    header, left_out = reduce(Header.joined, map(_header_of, inputs)), []
     with monitoring_file(path, header, "Throughput and PSF from muon rings", parent) as file:
         for tel_id, rings in sample.rings.items():
             rows = table[table["tel_id"] == tel_id]

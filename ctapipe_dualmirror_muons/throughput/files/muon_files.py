@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from ...io.pointing import add_zeniths
+from ...log import progress_bar
 from ..rings import RING, RingSample
 from ..sample import RingSelector
 from ..selection import ThroughputQuery
@@ -48,12 +48,11 @@ def read_rings(
         If a file cannot be read, or if rings of different kinds would be averaged.
     """
     selector = RingSelector(query or ThroughputQuery())
-    hidden = None if progress else True
     files = [Path(path) for path in paths]
-    catalogue = Catalogue(tqdm(files, desc="Checking", unit="file", disable=hidden))
+    catalogue = Catalogue(progress_bar(files, "Checking", "file", progress))
 
     by_file: dict[str, list[np.ndarray]] = defaultdict(list)
-    runs = tqdm(catalogue.segments, desc="Selecting", unit="run", disable=hidden)
+    runs = progress_bar(catalogue.segments, "Selecting", "run", progress)
     for tel_id, obs_id in runs:
         for origin, rings in selector.select(tel_id, partial(catalogue.pieces, tel_id, obs_id)):
             by_file[origin].append(rings)
@@ -61,7 +60,7 @@ def read_rings(
         selector.count_left_out(tel_id, str(path), by_status)
 
     parts, periods = [], []
-    for path in tqdm(dict.fromkeys(files), desc="Timing", unit="file", disable=hidden):
+    for path in progress_bar(dict.fromkeys(files), "Timing", "file", progress):
         rings = np.concatenate([np.empty(0, RING), *by_file.pop(str(path), [])])
         periods += add_times(path, rings)
         add_zeniths(path, rings)

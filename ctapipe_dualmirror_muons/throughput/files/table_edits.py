@@ -12,12 +12,12 @@ from astropy.table import Table
 from ...errors import ConfigurationError
 from ..budget import TERMS
 from ..checks import OK
+from ..columns import OF_A_RATIO
 
 #: What a later ratio is made of.
 NEEDED = ("tel_id", "n_rings", "status", "throughput", "throughput_err", "model_id")
 CURE = "Pass the table as it was written, or change it in Python and save it by write_throughput."
 _BUDGET = ("throughput_raw", "throughput_sys", *TERMS)
-_RATIO = ("reference", "reference_err", "ratio", "ratio_err", "ratio_sys")
 _RECORD = ("simulated", "models")
 #: A spreadsheet keeps 15 digits, and the checksums must survive that.
 _DIGITS = 10
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 def checksums(table: Table) -> dict[str, Any]:
     """For the file's metadata. There is one for each row, so that rows can be sorted."""
-    columns = [name for name in (*NEEDED, *_BUDGET, *_RATIO) if name in table.colnames]
+    columns = [name for name in (*NEEDED, *_BUDGET, *OF_A_RATIO) if name in table.colnames]
     rows = " ".join(_row_digests(table, columns))
     return {"columns": columns, "rows": rows, "record": _record_digest(table)}
 
