@@ -42,7 +42,8 @@ def interpolated_pixels(images: np.ndarray, neighbours: np.ndarray) -> np.ndarra
         )
 
     first = _padded(images[0])
-    matches = is_mean(first[:-1, None], first[neighbours] @ weights.T)
+    # A matrix product would wake the threads of BLAS, which then spin on the other cores.
+    matches = is_mean(first[:-1], np.einsum("sk,ki->si", weights, first[neighbours.T.copy()])).T
     pixels, chosen = np.nonzero(matches)
     for image in map(_padded, images[1:]):
         means = np.einsum("ik,ik->i", image[neighbours[pixels]], weights[chosen])
