@@ -16,7 +16,7 @@ MOVED: dict[str, list[str]] = {
     "calibration.catalogue": ["throughput.files.catalogue", "io.paths"],
     "calibration.checks": ["throughput.checks"],
     "calibration.estimate": ["throughput.estimate"],
-    "calibration.event_data": ["throughput.files.event_data"],
+    "calibration.event_data": ["throughput.files.event_data", "throughput.rings"],
     "calibration.files": ["io.hdf5"],
     "calibration.loss": ["throughput.loss"],
     "calibration.models": ["throughput.models"],
@@ -29,7 +29,7 @@ MOVED: dict[str, list[str]] = {
     "calibration.summary": ["throughput.summary"],
     "calibration.table_edits": ["throughput.files.table_edits", "throughput.table"],
     "calibration.table_file": ["throughput.files.table_file"],
-    "calibration.throughput": ["throughput.table"],
+    "calibration.throughput": ["throughput.table", "throughput.checks"],
     # components
     "components.facet_file": ["io.calibration_file"],
     "components.batch": ["runs.batch"],
