@@ -25,8 +25,8 @@ __all__ = ["plot_maps", "plot_response", "write_report"]
 
 _PAGE = (11.7, 8.3)
 _LINE_LENGTH, _MAX_LINES = 150, 12
-#: The colours span at least this, as a share and in ns, so that noise does not look like a pattern.
-_LEAST_SHARE, _LEAST_TIME = 0.1, 1.0
+#: The colours' centre, and their least reach so that noise shows no pattern. Times are in ns.
+_SHARES, _TIMES = (1.0, 0.1), (0.0, 1.0)
 _MAX_LABELS = 40
 
 
@@ -82,9 +82,9 @@ def _draw_maps(figure: FigureBase, response: TelescopeResponse, findings: list[F
     # A blind pixel has a value. A hot or a broken one has none.
     shown = np.where(response.light.own_pixel_error < 1, efficiency, np.nan)
     shown = np.where(response.status == TOO_FEW, np.nan, shown)
-    draw_camera(light, pixels, shown, "Pixel efficiency", _span(shown, 1), extend="both")
+    draw_camera(light, pixels, shown, "Pixel efficiency", _span(shown, *_SHARES), extend="both")
     offsets = np.where(measured & (response.times is not None), response.time_offsets.value, np.nan)
-    draw_camera(time, pixels, offsets, "Time offset (ns)", _span(offsets, 0), extend="both")
+    draw_camera(time, pixels, offsets, "Time offset (ns)", _span(offsets, *_TIMES), extend="both")
     for ax in (light, time):
         # Keeps the report of a whole array small.
         ax.collections[0].set_rasterized(True)
@@ -101,9 +101,8 @@ def _draw_maps(figure: FigureBase, response: TelescopeResponse, findings: list[F
             ax.text(x[k], y[k], str(k), ha="center", va="center", fontsize="small", bbox=box)
 
 
-def _span(values: np.ndarray, centre: float) -> Normalize:
-    """Wide enough for the ordinary values and not for the faults: round 1, or for times 0."""
-    least = _LEAST_SHARE if centre else _LEAST_TIME
+def _span(values: np.ndarray, centre: float, least: float) -> Normalize:
+    """Wide enough for the ordinary values, and not for the faults."""
     off = abs(values[np.isfinite(values)] - centre)
     reach = max(3 * np.quantile(off, 0.7), least) if len(off) else least
     return Normalize(centre - reach, centre + reach)
@@ -112,7 +111,7 @@ def _span(values: np.ndarray, centre: float) -> Normalize:
 def _draw_facets(ax: Axes, response: TelescopeResponse) -> None:
     primary, table = response.fitter.model.geometry.primary, response.facet_table()
     values = np.where(table["status"] == OK, table["reflectivity"], np.nan)
-    span = _span(values, 1)
+    span = _span(values, *_SHARES)
     corners = [np.column_stack([line.real, line.imag]) for line in facet_outlines(primary)]
     facets = PolyCollection(corners, cmap=DIVERGING, norm=span, edgecolor="0.3", linewidth=0.6)
     facets.set_array(np.ma.masked_invalid(values))
