@@ -21,17 +21,25 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, without the GIL, and keep the result on disk where that is possible."""
-    return function if vars(numba.config)["DISABLE_JIT"] else _Compiled(function)
+    return function if vars(numba.config)["DISABLE_JIT"] else _Compiled(function, options)
+
+
+def compiled_in_place(function: Callable[..., Any]) -> Any:
+    """For a kernel that is called often, and neither makes nor returns an array.
+
+    numba then counts no references to its arguments, which would take a tenth of a ring's time.
+    """
+    return compiled(function, _nrt=False)
 
 
 class _Compiled:
     """numba's dispatcher with our cache. Python calls it through here, compiled code directly."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         update_wrapper(self, function)
-        self._dispatcher = numba.njit(**_OPTIONS)(function)
+        self._dispatcher = numba.njit(**_OPTIONS, **options)(function)
         if not env.CTAPIPE_DISABLE_NUMBA_CACHE:
             self._dispatcher._cache = CompileCache(function)
         self._numba_type_ = numba.typeof(self._dispatcher)

@@ -172,13 +172,8 @@ class ImageFitter:
         """Find and fit each image's ring, without cuts or the ``faulty`` pixels. Thread-safe."""
         events, scan = stack.events, empty_scan(n := len(stack.events))
         fits = Fits(stack, faulty, self.model.model_id, scan, np.full(n, np.nan), {})
+        scan.status[:], scan.reduced[:] = events["status"], events["reduced"]
         search_images(self.model.camera, frames := fits.frames, self.radii, scan)
-        scan.reduced[:] |= events["reduced"]
-        if np.count_nonzero(empty := events["status"] != _VALID):
-            scan.status[empty] = events["status"][empty]
-            scan.baseline[empty] = scan.noise_ratio[empty] = np.nan
-            # So that no pixel is judged by them.
-            scan.reduced[empty] = True
         if len(found := (scan.status == _VALID).nonzero()[0]):
             measurements = _fit_circles(
                 self.model, frames, scan, found, self.completeness_threshold

@@ -28,6 +28,16 @@ def nth_largest(values: np.ndarray, n: int) -> float:
 
 
 @compiled
+def true_indices(mask: np.ndarray) -> np.ndarray:
+    """As ``np.flatnonzero``. Each index is written, and kept by moving on, with no branch."""
+    index, n = np.empty(len(mask), np.int32), 0
+    for i in range(len(mask)):
+        index[np.uint64(n)] = i
+        n += mask[i]
+    return index[:n]
+
+
+@compiled
 def weighted_mean(values: np.ndarray, weights: np.ndarray) -> float:
     """Σ w v, for weights that add up to one."""
     total = 0.0

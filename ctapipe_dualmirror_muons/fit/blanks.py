@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compilation import compiled
+from .arithmetic import true_indices
 from .camera import drop_with_neighbours
 
 #: With more blank pixels than this, an image is reduced, and not partly dead.
@@ -43,8 +44,8 @@ class _Others(NamedTuple):
 def drop_blanks(neighbours: np.ndarray, charge: np.ndarray, usable: np.ndarray) -> bool:
     """Clear ``usable`` (1 or 0) for dead pixels. Return whether the image is reduced."""
     n_usable = np.float32(0)
-    for value in usable:
-        n_usable += value
+    for i in range(len(usable)):
+        n_usable += usable[i]
     fill, n_filled = _commonest(charge, usable, n_usable)
     if n_filled == 0 or n_filled == n_usable:
         return False
@@ -149,11 +150,7 @@ def _has_lone_pixels(neighbours: np.ndarray, charge: np.ndarray, fill: float) ->
 @compiled
 def _drop_patches(neighbours: np.ndarray, charge: np.ndarray, usable: np.ndarray) -> None:
     """Drop each zero that has only zeros round it, and those."""
-    zeros, n_zeros = np.empty(len(charge) + 1, np.int32), 0
-    for i in range(len(charge)):
-        zeros[np.uint64(n_zeros)] = i
-        n_zeros += charge[i] == 0
-    for i in zeros[:n_zeros]:
+    for i in true_indices(charge == 0):
         n_around = 0
         for m in range(neighbours.shape[1]):
             j = neighbours[i, m]

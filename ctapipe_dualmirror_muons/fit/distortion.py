@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compilation import compiled
+from ..compilation import compiled, compiled_in_place
 from ..light.aberration import MAX_FIELD
 from .arithmetic import invert
 from .band import RADIUS, SCALE, X, Y
@@ -91,7 +91,7 @@ def _fill_between(offsets: np.ndarray, light: np.ndarray) -> None:
             offsets[j, m] = moment / (light[j - 1, m] + light[after, m] + np.float32(1e-9))
 
 
-@compiled
+@compiled_in_place
 def _sum_chord(
     sector: np.ndarray,
     aberration: np.ndarray,

@@ -156,8 +156,8 @@ def _add_steps(score: np.ndarray, since: np.ndarray, steps: np.ndarray, number: 
 def _remember(recent: np.ndarray, value: float) -> bool:
     """Push a value into the list, unless it is there. Return whether it is new."""
     n_equal = 0
-    for other in recent:
-        n_equal += other == value
+    for k in range(len(recent)):
+        n_equal += recent[k] == value
     if n_equal == 0:
         for k in range(len(recent) - 1):
             recent[k] = recent[k + 1]

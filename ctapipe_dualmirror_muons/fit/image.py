@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compilation import compiled
-from .arithmetic import nth_largest
+from .arithmetic import nth_largest, true_indices
 from .blanks import MAX_DEAD_SHARE, drop_blanks
 from .camera import Camera
 from .spots import MAX_UNDERSHOOT, drop_star, drop_undershoots
@@ -74,18 +74,11 @@ def pixels_between(
     """The indices of the usable pixels between two circles."""
     low, high = np.float32(max(inner, 0.0) ** 2), np.float32(outer**2)
     cx, cy = np.float32(centre.real), np.float32(centre.imag)
-    # Two loops, of which the first vectorises.
     inside = np.empty(len(camera.x), np.bool_)
     for i in range(len(inside)):
         r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
         inside[i] = (r2 > low) & (r2 < high) & (image.noise[i] > 0)
-    index = np.empty(len(inside), np.int32)
-    n = 0
-    for i in range(len(inside)):
-        if inside[i]:
-            index[n] = i
-            n += 1
-    return index[:n]
+    return true_indices(inside)
 
 
 @compiled
@@ -154,14 +147,8 @@ def _lit_pixels(neighbours: np.ndarray, charge: np.ndarray, noise: np.ndarray) -
     sigmas[0] = 0
     for i in range(len(charge)):
         sigmas[i + 1] = charge[i] / (noise[i] + np.float32(1e-9))
-    # Every index is written, and kept only by moving on: that needs no branch.
-    pixels, n_high = np.empty(len(charge) + 1, np.int32), 0
-    for i in range(len(charge)):
-        pixels[np.uint64(n_high)] = i
-        n_high += sigmas[i + 1] > each
-    n_lit = 0
-    for k in range(n_high):
-        pixel = pixels[k]
+    pixels, n_lit = true_indices(sigmas[1:] > each), 0
+    for pixel in pixels:
         best = np.float32(0)
         for m in range(neighbours.shape[1]):
             best = max(best, sigmas[np.uint32(neighbours[pixel, m] + 1)])

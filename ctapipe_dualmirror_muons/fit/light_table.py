@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compilation import compiled
+from ..compilation import compiled, compiled_in_place
 from ..light.rays import paper_angles
 from ..optics.parts import Primary
 from .pupil import FAR, HIGH, LOW, N, Pupil, Struts
@@ -162,7 +162,7 @@ def _interpolate(nodes: np.ndarray, place: float) -> float:
     return below + place % 1 * (above - below)
 
 
-@compiled
+@compiled_in_place
 def _obstacle_spans(
     obstacle: Any, beam: Beam, hull: np.ndarray, core: np.ndarray, top: np.ndarray
 ) -> None:
@@ -198,14 +198,14 @@ def _narrow(span: np.ndarray, other: np.ndarray) -> None:
         span[HIGH, b] = min(span[HIGH, b], other[HIGH, b])
 
 
-@compiled
+@compiled_in_place
 def _face_span(beam: Beam, height: float, radius: float, square: bool, out: np.ndarray) -> None:
     """The shadow of a flat circle or square on the axis at this height."""
     start = beam.corner + (height - beam.level) * beam.slope
     _unit_span(start / radius, beam.step / radius, 1j * beam.step / radius, square, out)
 
 
-@compiled
+@compiled_in_place
 def _unit_span(
     start: complex, along: complex, across: complex, square: bool, out: np.ndarray
 ) -> None:
@@ -232,7 +232,7 @@ def _unit_span(
         out[HIGH, b] = middle + half if half2 > 0 else -far
 
 
-@compiled
+@compiled_in_place
 def _reflected_spans(
     edges: np.ndarray,
     slope_step: float,
@@ -257,7 +257,7 @@ def _reflected_spans(
             _widen(blocked, span)
 
 
-@compiled
+@compiled_in_place
 def _edge_span(below: Any, above: Any, share: float, beam: Beam, out: np.ndarray) -> None:
     """The span of a reflected beam's edge, ``share`` of the way between two `EDGE` records."""
     slope = abs(beam.slope)
@@ -299,7 +299,7 @@ def _open_cells(
             lit[s, b] = min(mirror[s, b], min(passes, clear))
 
 
-@compiled
+@compiled_in_place
 def _start_sums(
     lit: np.ndarray, depth: np.ndarray, drift: float, gain: np.ndarray, table: np.ndarray
 ) -> None:
@@ -375,7 +375,7 @@ def _cast_shadow(
     return first, last
 
 
-@compiled
+@compiled_in_place
 def _take_upstream(lost: np.ndarray, rows: tuple[int, int], shift: float, gain: np.ndarray) -> None:
     """Take the light lost in these rows from the impacts at least ``shift`` cells upstream.
 
@@ -394,7 +394,7 @@ def _take_upstream(lost: np.ndarray, rows: tuple[int, int], shift: float, gain: 
             target[k % N] -= share * source[k]
 
 
-@compiled
+@compiled_in_place
 def _sum_from_end(gain: np.ndarray, scale: float, table: np.ndarray) -> None:
     """Add to each entry the gains from its cell to the line's end, and scale it to metres."""
     sums, entries = gain.reshape(N * N), table.reshape(N * N)
@@ -405,7 +405,7 @@ def _sum_from_end(gain: np.ndarray, scale: float, table: np.ndarray) -> None:
         entries[k] = max(entries[k] + sums[k], np.float32(0)) * scale
 
 
-@compiled
+@compiled_in_place
 def look_up(
     sector: np.ndarray,
     along: complex,

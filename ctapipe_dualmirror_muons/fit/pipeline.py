@@ -70,14 +70,20 @@ def prepare_frame(camera: Camera, frames: Frames, k: int) -> Image:
 
 @compiled
 def search_images(camera: Camera, frames: Frames, radii: tuple[float, float], scan: Scan) -> None:
-    """Fill in ``scan`` by steps 1 and 2, which are all that most images cost."""
+    """Fill in ``scan`` by steps 1 and 2, which are all that most images cost.
+
+    An image whose status is set already has nothing to fit, and no pixel is judged by it.
+    """
     for k in range(len(frames.images)):
+        if scan.status[k] != MuonStatus.VALID.value:
+            scan.baseline[k], scan.noise_ratio[k], scan.reduced[k] = np.nan, np.nan, True
+            continue
         image = prepare_frame(camera, frames, k)
         status, ring = find_ring(camera, image, radii[0], radii[1])
         if status == MuonStatus.VALID and is_reduced(camera, image):
             status = MuonStatus.ZERO_SUPPRESSED
         scan.status[k], scan.baseline[k] = status.value, image.baseline
-        scan.reduced[k] = image.suppressed
+        scan.reduced[k] |= image.suppressed
         scan.own_noise[k], scan.noise_ratio[k] = image.own_noise, image.noise_ratio
         scan.centre[k], scan.radius[k], scan.width[k] = ring
 

@@ -43,13 +43,13 @@ def _mean_beyond(camera: Camera, image: Image, ring: Ring, reach: float, fano: f
     inner2 = np.float32(max(ring.radius - reach, 0.0) ** 2)
     outer2 = np.float32((ring.radius + reach) ** 2)
     cx, cy = np.float32(ring.centre.real), np.float32(ring.centre.imag)
-    charge, noise, total, count = image.charge, image.noise, 0.0, 0.0
+    x, y, charge, noise, total, count = camera.x, camera.y, image.charge, image.noise, 0.0, 0.0
     for i in range(len(charge)):
-        r2 = (camera.x[i] - cx) * (camera.x[i] - cx) + (camera.y[i] - cy) * (camera.y[i] - cy)
+        r2 = (x[i] - cx) * (x[i] - cx) + (y[i] - cy) * (y[i] - cy)
         ordinary = abs(residual(charge[i], 0.0, noise[i] * noise[i], fano)) < OUTLIER_SIGMA
         counts = ((r2 < inner2) | (r2 > outer2)) & (noise[i] > 0) & ordinary
-        total += charge[i] if counts else 0.0
-        count += 1.0 if counts else 0.0
+        total += counts * charge[i]
+        count += counts
     return total / count if count >= _MIN_PIXELS else np.nan
 
 
