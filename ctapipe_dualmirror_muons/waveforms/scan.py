@@ -21,22 +21,18 @@ def apply_filters(waveforms: np.ndarray, filters: np.ndarray) -> np.ndarray:
     """[filter, pixel] dot products. BLAS would start threads of its own for these."""
     charges = np.empty((len(filters), len(waveforms)), np.float32)
     last = len(filters) - 1
-    for i in range(len(waveforms)):
-        # Four at a time, which takes half as long.
-        for a in range(0, len(filters), 4):
-            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+    # Four at a time, which takes half as long. Writing all rows by turns would thrash the cache.
+    for a in range(0, len(filters), 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        for i in range(len(waveforms)):
             first = second = third = fourth = np.float32(0)
             for s in range(filters.shape[1]):
                 first += waveforms[i, s] * filters[a, s]
                 second += waveforms[i, s] * filters[b, s]
                 third += waveforms[i, s] * filters[c, s]
                 fourth += waveforms[i, s] * filters[d, s]
-            charges[a, i], charges[b, i], charges[c, i], charges[d, i] = (
-                first,
-                second,
-                third,
-                fourth,
-            )
+            charges[a, i], charges[b, i] = first, second
+            charges[c, i], charges[d, i] = third, fourth
     return charges
 
 
