@@ -1,6 +1,7 @@
 """The CWL workflow, under the real cwltool."""
 
 import json
+import os
 
 import pytest
 import yaml
@@ -23,7 +24,9 @@ from ctapipe_dualmirror_muons.tools.quickstart import QuickstartTool
 
 pytestmark = pytest.mark.slow
 
-KEPT = [f"--preserve-environment={name}" for name in ("NUMBA_CACHE_DIR", "PYTHONPATH")]
+#: cwltool clears the environment, and other numerical kernels would give other last bits.
+PREFIXES = ("NUMBA_", "OPENBLAS_", "NPY_", "PYTHONPATH")
+KEPT = [f"--preserve-environment={name}" for name in os.environ if name.startswith(PREFIXES)]
 
 
 @pytest.fixture
